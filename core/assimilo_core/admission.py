@@ -1,0 +1,119 @@
+"""Which times an experiment accepts. A broken clock must not drag the filter to 1970 or 2099."""
+
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+from assimilo_core.clock import DAY
+from assimilo_core.spec import ExperimentSpec
+
+YEAR = 365.25 * DAY
+LONGEST_SILENCE = 10 * YEAR
+# A coarse model is allowed this many of its time units instead, if that is longer.
+LONGEST_SILENCE_IN_UNITS = 100
+FURTHEST_AHEAD = YEAR
+# A clock that was never set counts up from the epoch.
+UNSET_CLOCK = 31 * DAY
+
+
+@dataclass(frozen=True)
+class Admission:
+    spec: ExperimentSpec
+    span: tuple[float, float] | None = None
+    """The first and last times already accepted."""
+    horizon: float = -math.inf
+    """The last cycle that retention has dropped."""
+    now: float | None = None
+    most_steps: float = math.inf
+    any_gap: bool = False
+    """For times that were accepted before: withdrawals may since have widened their gaps."""
+
+    def refusals(self, times: Collection[float]) -> dict[float, str]:
+        """The cause for each of `times` that cannot be accepted."""
+        causes = {time: cause for time in times if (cause := self._out_of_bounds(time))}
+        candidates = sorted(time for time in times if time not in causes)
+        if candidates:
+            causes |= self._out_of_reach(candidates)
+        return {time: f"{self.spec.clock.show(time)} {cause}" for time, cause in causes.items()}
+
+    def _out_of_bounds(self, time: float) -> str | None:
+        spec, clock = self.spec, self.spec.clock
+        earliest, latest = spec.bounds
+        if earliest is not None and time < earliest:
+            return f"is before `earliest`, {clock.show(earliest)}"
+        if latest is not None and time > latest:
+            return f"is after `latest`, {clock.show(latest)}"
+        if clock.unit and latest is None and self.now is not None:
+            limit = self.now + FURTHEST_AHEAD
+            if time > limit and (spec.start is None or spec.start < self.now):
+                return (
+                    f"is after {clock.show(limit // DAY * DAY)}, a year from today; check the "
+                    "sensor's clock, or set `latest`"
+                )
+        cycle_time = clock.cycle_time(time)
+        if spec.start is not None and cycle_time < spec.start:
+            return f"is before `initial.time`, {clock.show(spec.start)}"
+        if cycle_time <= self.horizon:
+            return f"is older than what `retention` keeps, which is after {clock.show(self.horizon)}"
+        return None
+
+    def _out_of_reach(self, times: list[float]) -> dict[float, str]:
+        """Walk outward from what is accepted, and stop at the first gap that is too wide."""
+        spec = self.spec
+        if self.span:
+            first, last = self.span
+        elif spec.start is not None:
+            first = last = spec.start
+        else:
+            trusted = self.any_gap or not spec.clock.unit or spec.bounds[0] is not None
+            believable = [time for time in times if trusted or abs(time) > UNSET_CLOCK]
+            if not believable:
+                cause = "looks like a clock that was never set; if it is right, set `earliest`"
+                return dict.fromkeys(times, cause)
+            first = last = believable[len(believable) // 2]
+        causes = self._off_the_steps(times, first if spec.start is None else spec.start)
+        on_steps = [time for time in times if time not in causes]
+        if self.any_gap:
+            return causes
+        causes |= self._walk(last, (time for time in on_steps if time > last), "latest")
+        if spec.start is None:
+            causes |= self._walk(first, (t for t in reversed(on_steps) if t < first), "earliest")
+        return causes
+
+    def _off_the_steps(self, times: list[float], anchor: float) -> dict[float, str]:
+        model, clock = self.spec.model, self.spec.clock
+        if not model.stepwise or clock.window:
+            return {}
+        cause = (
+            f"is not a whole number of the model's steps ({model.step:g}) from "
+            f"{clock.show(anchor)}; a `window` gathers such readings to a step"
+        )
+        return {
+            time: cause
+            for time in times
+            if not model.is_whole_steps(clock.model_time(time - anchor))
+        }
+
+    def _walk(self, reached: float, times: Iterable[float], bound: str) -> dict[float, str]:
+        clock, step = self.spec.clock, self.spec.model.step
+        by_steps = self.most_steps * step * (clock.unit or 1.0) if step else math.inf
+        by_calendar = math.inf
+        if clock.unit and getattr(self.spec, bound) is None:
+            by_calendar = max(LONGEST_SILENCE, LONGEST_SILENCE_IN_UNITS * clock.unit)
+        causes = {}
+        for time in times:
+            gap = abs(time - reached)
+            if gap > by_calendar:
+                causes[time] = (
+                    f"is {gap / YEAR:.1f} years from {clock.show(reached)}, and the limit is "
+                    f"{by_calendar / YEAR:.0f}; check the sensor's clock, or set `{bound}`"
+                )
+            elif gap > by_steps:
+                causes[time] = (
+                    f"is {gap / by_steps * self.most_steps:.3g} model steps from "
+                    f"{clock.show(reached)}, and the limit is {self.most_steps:.0f} "
+                    "(ASSIMILO_MAX_GAP_STEPS)"
+                )
+            else:
+                reached = time
+        return causes

@@ -1,0 +1,8 @@
+"""Array types. Ensembles are (variables, members), so that loops over members vectorize."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]

@@ -1,0 +1,176 @@
+"""What a filter carries from cycle to cycle: a weighted ensemble, or a Gaussian.
+
+A belief's arrays are never changed in place, so an old one is a valid point to rewind to.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from assimilo_core.arrays import Floats, Integers
+from assimilo_core.jit import kernel
+from assimilo_core.linalg import covariance_root
+from assimilo_core.network import Network
+from assimilo_core.randomness import Randomness
+
+QUANTILES = (0.05, 0.5, 0.95)
+_NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in QUANTILES])
+GAUSSIAN_DRAWS = 200
+
+
+class Belief(ABC):
+    """A frozen dataclass of arrays. A snapshot stores exactly its fields."""
+
+    @abstractmethod
+    def summary(self) -> Floats:
+        """(2 + len(QUANTILES), variables): the mean, the std, then the quantiles."""
+
+    @abstractmethod
+    def predict(self, network: Network) -> Floats:
+        """(2, readings): the mean and variance of what each sensor would see without error."""
+
+    @abstractmethod
+    def as_ensemble(self, seed: int, time: float) -> "Ensemble": ...
+
+    def arrays(self) -> dict[str, Floats | Integers]:
+        return dict(vars(self))
+
+
+# Inside a filter, `type` is a field and hides the builtin.
+BeliefClass = type[Belief]
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Belief):
+    members: Floats
+    """(variables, members)"""
+    weights: Floats
+    """(clusters, members); each row sums to one. Most filters have a single cluster."""
+    clusters: Integers
+    """(variables,): the row of `weights` that holds for each variable."""
+
+    @classmethod
+    def equally_weighted(cls, members: Floats) -> "Ensemble":
+        size, count = members.shape
+        return cls(members, np.full((1, count), 1 / count), np.zeros(size, dtype=np.int64))
+
+    def moved_to(self, members: Floats) -> "Ensemble":
+        return Ensemble(members, self.weights, self.clusters)
+
+    def summary(self) -> Floats:
+        return _summarize(self.members, self.members.argsort(axis=1), self.weights, self.clusters)
+
+    def predict(self, network: Network) -> Floats:
+        return _predict(self.members, self.weights, self.clusters, network.homes, *network.operator)
+
+    def as_ensemble(self, seed: int, time: float) -> "Ensemble":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(Belief):
+    mean: Floats
+    covariance: Floats
+
+    def summary(self) -> Floats:
+        std = np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        return np.vstack([self.mean, std, self.mean + np.outer(_NORMAL_QUANTILES, std)])
+
+    def predict(self, network: Network) -> Floats:
+        return _predict_exactly(self.mean, self.covariance, *network.operator)
+
+    def as_ensemble(self, seed: int, time: float) -> Ensemble:
+        randomness = Randomness(seed, time, exact_moments=True)
+        noise = randomness.noise("draws", (len(self.mean), GAUSSIAN_DRAWS))
+        draws = covariance_root(self.covariance) @ noise
+        return Ensemble.equally_weighted(self.mean[:, None] + draws)
+
+
+@kernel(reorder_sums=True)
+def weighted_moments(values: Floats, weights: Floats) -> tuple[float, float]:
+    """The mean and variance of (members,) values; unbiased when the weights are equal."""
+    count = len(values)
+    # Sums about the first member keep the variance of identical members at exactly zero.
+    first = values[0]
+    shift = 0.0
+    for member in range(count):
+        shift += weights[member] * (values[member] - first)
+    mean = first + shift
+    variance = 0.0
+    for member in range(count):
+        variance += weights[member] * (values[member] - mean) ** 2
+    return mean, variance * count / (count - 1)
+
+
+@kernel
+def apply_row(
+    members: Floats, starts: Integers, columns: Integers, values: Floats, row: int, out: Floats
+) -> None:
+    """Write what each member predicts for reading `row` into (members,) `out`."""
+    out[:] = 0.0
+    for entry in range(starts[row], starts[row + 1]):
+        variable, weight = members[columns[entry]], values[entry]
+        for member in range(len(out)):
+            out[member] += weight * variable[member]
+
+
+@kernel
+def _summarize(members: Floats, order: Integers, weights: Floats, clusters: Integers) -> Floats:
+    """Quantiles interpolate between members, each standing at the middle of its weight."""
+    size, count = members.shape
+    summary = np.empty((2 + len(QUANTILES), size))
+    for i in range(size):
+        values, shares, ranks = members[i], weights[clusters[i]], order[i]
+        mean, variance = weighted_moments(values, shares)
+        summary[0, i], summary[1, i] = mean, np.sqrt(variance)
+        found, below, last_level, last_value = 0, 0.0, 0.0, np.nan
+        for rank in range(count):
+            share = shares[ranks[rank]]
+            # A member of no weight to speak of would still pull the interpolation its way.
+            if share * count < 1e-6:
+                continue
+            value, level = values[ranks[rank]], below + share / 2
+            while found < len(QUANTILES) and QUANTILES[found] <= level:
+                fraction = (level - QUANTILES[found]) / (level - last_level)
+                step = 0.0 if below == 0 else fraction * (value - last_value)
+                summary[2 + found, i] = value - step
+                found += 1
+            below, last_level, last_value = below + share, level, value
+        for rest in range(found, len(QUANTILES)):
+            summary[2 + rest, i] = last_value
+    return summary
+
+
+@kernel
+def _predict(
+    members: Floats,
+    weights: Floats,
+    clusters: Integers,
+    homes: Integers,
+    starts: Integers,
+    columns: Integers,
+    values: Floats,
+) -> Floats:
+    moments = np.empty((2, len(homes)))
+    predicted = np.empty(members.shape[1])
+    for row in range(len(homes)):
+        apply_row(members, starts, columns, values, row, predicted)
+        mean, variance = weighted_moments(predicted, weights[clusters[homes[row]]])
+        moments[0, row], moments[1, row] = mean, variance
+    return moments
+
+
+@kernel
+def _predict_exactly(
+    mean: Floats, covariance: Floats, starts: Integers, columns: Integers, values: Floats
+) -> Floats:
+    moments = np.zeros((2, len(starts) - 1))
+    for row in range(len(starts) - 1):
+        for a in range(starts[row], starts[row + 1]):
+            moments[0, row] += values[a] * mean[columns[a]]
+            for b in range(starts[row], starts[row + 1]):
+                moments[1, row] += values[a] * values[b] * covariance[columns[a], columns[b]]
+        moments[1, row] = max(moments[1, row], 0.0)
+    return moments

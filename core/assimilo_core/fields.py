@@ -1,0 +1,112 @@
+"""The base class and the field types from which every part of a spec is made."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from assimilo_core.errors import InputError, did_you_mean, quoted
+
+# Squares and products of accepted numbers must stay finite.
+LARGEST = 1e100
+SMALLEST = 1e-100
+LONGEST_NAME = 256
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def check_name(name: str) -> str:
+    if not name.strip() or len(name) > LONGEST_NAME or _UNPRINTABLE.search(name):
+        raise InputError(f"{quoted(name)} must be 1 to {LONGEST_NAME} printable characters")
+    return name
+
+
+def check_magnitude(number: float) -> float:
+    if not -LARGEST <= number <= LARGEST:
+        raise InputError(f"must be a finite number within ±{LARGEST:g}, not {quoted(number)}")
+    return number
+
+
+def _check_not_vanishing(number: float) -> float:
+    if number < SMALLEST:
+        raise InputError(f"must be at least {SMALLEST:g}, not {number:g}")
+    return number
+
+
+def significant(number: float) -> float:
+    """To three digits: a default that was sampled or tuned is good for no more."""
+    return float(f"{number:.3g}")
+
+
+def check_distinct(names: Iterable[str], field: str) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{quoted(name)} appears {count} times; names must differ", field)
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), AfterValidator(check_magnitude)]
+NonNegative = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, ge=0), AfterValidator(check_magnitude)
+]
+Positive = Annotated[
+    float,
+    Field(strict=True, allow_inf_nan=False, gt=0),
+    AfterValidator(check_magnitude),
+    AfterValidator(_check_not_vanishing),
+]
+Name = Annotated[str, Field(strict=True), AfterValidator(check_name)]
+Count = Annotated[int, Field(strict=True, le=1_000_000_000)]
+
+
+class Spec(BaseModel):
+    """Frozen settings, whose fields are at once parameters, validation and schema."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_and_known(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        known = cls.model_fields
+        for key in given:
+            if key not in known:
+                hint = did_you_mean(str(key), known) or f"; the keys are {', '.join(known)}"
+                raise InputError(f"unknown key{hint}", quoted(key).strip("'"))
+        return {
+            key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+            for key, value in given.items()
+        }
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy. Unlike `model_copy`, it carries no cached property along."""
+        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+    def __eq__(self, other: object) -> bool:
+        # Pydantic would compare cached arrays too.
+        return type(other) is type(self) and all(
+            getattr(self, name) == getattr(other, name) for name in type(self).model_fields
+        )
+
+
+def input_errors(error: ValidationError) -> list[InputError]:
+    """Pydantic's findings, with paths as the user wrote them."""
+    found = []
+    for item in error.errors(include_url=False):
+        # A union's branches show up in the path; their labels never are plain keys.
+        path = [
+            f"[{part}]" if isinstance(part, int) else f".{part}"
+            for part in item["loc"]
+            if not (isinstance(part, str) and re.search(r"[\[<]", part))
+        ]
+        field = "".join(path).lstrip(".")
+        cause = item.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
+            found.append(cause.within(field) if field else cause)
+        else:
+            given = "" if item["type"] == "missing" else f", not {quoted(item['input'])}"
+            message = item["msg"].removeprefix("Input ")
+            found.append(InputError(message[0].lower() + message[1:] + given, field))
+    return found

@@ -1,0 +1,84 @@
+"""What every filter offers, and the part that all ensemble filters share."""
+
+from abc import abstractmethod
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field
+
+from assimilo_core.arrays import Integers
+from assimilo_core.beliefs import Belief, BeliefClass, Ensemble
+from assimilo_core.cycle import Cycle
+from assimilo_core.fields import Count, Spec
+from assimilo_core.filters.parts.inflation import Inflation
+from assimilo_core.filters.parts.overflow import screen_members
+from assimilo_core.models.base import Model
+
+
+class Filter(Spec):
+    type: str
+
+    belief: ClassVar[BeliefClass]
+    exact_moments: ClassVar[bool] = False
+    """See `Randomness`. Particle filters need independent draws."""
+
+    def objection(self, model: Model) -> str | None:
+        """Why this filter cannot work with `model`, if it cannot."""
+        return None
+
+    def completed(self, model: Model) -> Self:
+        """With the defaults that depend on the model filled in."""
+        return self
+
+    @abstractmethod
+    def state_size(self, model: Model) -> int:
+        """About how many numbers a belief holds."""
+
+    @abstractmethod
+    def start(self, cycle: Cycle) -> Belief: ...
+
+    @abstractmethod
+    def forecast(self, belief: Belief, cycle: Cycle) -> Belief: ...
+
+    @abstractmethod
+    def analyse(self, belief: Belief, cycle: Cycle) -> tuple[Belief, float]:
+        """The belief given the cycle's readings, and their log predictive density."""
+
+
+class EnsembleFilter(Filter):
+    members: Annotated[Count, Field(ge=2)] = 200
+    inflation: Inflation = Inflation()
+    replace_failed_members: Annotated[bool, Field(strict=True)] = True
+    """Whether a member that overflows is redrawn from the others, or fails the experiment."""
+
+    belief: ClassVar[BeliefClass] = Ensemble
+
+    @abstractmethod
+    def update(self, ensemble: Ensemble, cycle: Cycle) -> tuple[Ensemble, float]:
+        """`analyse` for an inflated ensemble. Its members are a copy, free to be overwritten."""
+
+    def reached(self, cycle: Cycle) -> Integers | None:
+        """The variables that this cycle's readings can change; None for all."""
+        return None
+
+    def completed(self, model: Model) -> Self:
+        return self.replace(inflation=self.inflation.completed())
+
+    def state_size(self, model: Model) -> int:
+        return model.dimension * self.members
+
+    def start(self, cycle: Cycle) -> Ensemble:
+        return Ensemble.equally_weighted(cycle.prior.draw(self.members, cycle.randomness))
+
+    def forecast(self, belief: Belief, cycle: Cycle) -> Ensemble:
+        assert isinstance(belief, Ensemble)
+        members = cycle.model.advance(belief.members, cycle.start, cycle.interval, cycle.randomness)
+        return screen_members(belief.moved_to(members), cycle, self.replace_failed_members)
+
+    def analyse(self, belief: Belief, cycle: Cycle) -> tuple[Ensemble, float]:
+        assert isinstance(belief, Ensemble)
+        if (factor := self.inflation.factor(cycle)) == 1:
+            return self.update(belief.moved_to(belief.members.copy()), cycle)
+        inflated, ceilings = self.inflation.widen(belief, factor, self.reached(cycle), cycle.prior)
+        analysed, log_likelihood = self.update(inflated, cycle)
+        self.inflation.restrain(analysed, ceilings)
+        return analysed, log_likelihood

@@ -1,0 +1,1 @@
+"""The pieces that filters have in common."""

@@ -1,0 +1,81 @@
+"""Members that the forecast lost, or failed to tell apart."""
+
+import numpy as np
+
+from assimilo_core.arrays import Floats, Mask
+from assimilo_core.beliefs import Ensemble
+from assimilo_core.cycle import Cycle
+from assimilo_core.errors import DivergenceError
+from assimilo_core.jit import kernel
+
+OVERFLOW = 1e140
+# A member this many times larger than the typical one is on its way there.
+RUNAWAY = 1e8
+# Of the healthy members' std: enough to part a copy from its donor.
+COPY_JITTER = 0.1
+
+
+def screen_members(forecast: Ensemble, cycle: Cycle, replace: bool) -> Ensemble:
+    """Replace members that overflowed, and report them and any duplicates."""
+    sizes, largest, duplicates = _inspect(forecast.members)
+    count = len(sizes)
+    cycle.figures["members_replaced"] = 0
+    if duplicates:
+        cycle.warn("duplicate_members", f"{duplicates} of {count} members are copies of others")
+    if largest < RUNAWAY:
+        return forecast
+    failed = ~(sizes < OVERFLOW)
+    if failed.all() or (failed.any() and not replace):
+        raise DivergenceError(
+            f"{'all' if failed.all() else f'{failed.sum()} of'} {count} members overflowed in "
+            "the forecast; a wild reading or too long a `dt` can cause that"
+        )
+    if replace:
+        failed |= sizes > RUNAWAY * (1 + np.quantile(sizes[~failed], 0.5, method="lower"))
+    if not failed.any():
+        return forecast
+    cycle.figures["members_replaced"] = int(failed.sum())
+    cycle.warn(
+        "members_replaced",
+        f"{failed.sum()} of {count} members overflowed and were redrawn from the others",
+    )
+    return _redraw(forecast, failed, cycle.randomness.stream("replacement"))
+
+
+def _redraw(forecast: Ensemble, failed: Mask, generator: np.random.Generator) -> Ensemble:
+    healthy = np.flatnonzero(~failed)
+    parents = np.arange(len(failed))
+    parents[failed] = generator.choice(healthy, int(failed.sum()))
+    members = np.ascontiguousarray(forecast.members[:, parents])
+    spread = forecast.members[:, healthy].std(axis=1, keepdims=True)
+    members[:, failed] += COPY_JITTER * spread * generator.standard_normal(members[:, failed].shape)
+    # A copy takes its donor's weight, which keeps equal weights equal.
+    weights = np.ascontiguousarray(forecast.weights[:, parents])
+    weights[weights.sum(axis=1) == 0] = 1
+    return Ensemble(members, weights / weights.sum(axis=1, keepdims=True), forecast.clusters)
+
+
+@kernel
+def _inspect(members: Floats) -> tuple[Floats, float, int]:
+    """Each member's sum of magnitudes, the largest (infinite for NaN), and the duplicates."""
+    size, count = members.shape
+    sizes, marks = np.zeros(count), np.zeros(count)
+    for i in range(size):
+        values = members[i]
+        for member in range(count):
+            sizes[member] += abs(values[member])
+            marks[member] += values[member] * (1 + i / size)
+    largest, duplicates = 0.0, 0
+    # An open hash table of the members' marks; a sort would cost more than the rest together.
+    table = np.full(2 * count + 1, -1)
+    keys = marks.view(np.uint64)
+    for member in range(count):
+        largest = max(largest, sizes[member]) if np.isfinite(sizes[member]) else np.inf
+        slot = np.int64(keys[member] % np.uint64(len(table)))
+        while table[slot] >= 0 and keys[table[slot]] != keys[member]:
+            slot = (slot + 1) % len(table)
+        if table[slot] < 0:
+            table[slot] = member
+        elif np.isfinite(sizes[member]):
+            duplicates += 1
+    return sizes, largest, duplicates

@@ -1,0 +1,159 @@
+"""Where variables lie, and how far apart they are."""
+
+from functools import cached_property
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from assimilo_core.arrays import Floats, Integers
+from assimilo_core.errors import InputError
+from assimilo_core.fields import Number, Spec
+
+EARTH_RADIUS_KM = 6371.0
+
+Latitude = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-90, le=90)]
+Longitude = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-360, le=360)]
+
+
+class Position(Spec):
+    """`lat` and `lon` in degrees, or `x` and `y`. On a line or ring, `x` alone."""
+
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    x: Number | None = None
+    y: Number | None = None
+
+    @model_validator(mode="after")
+    def _one_system(self) -> Self:
+        given = {key for key in ("lat", "lon", "x", "y") if getattr(self, key) is not None}
+        if given not in ({"lat", "lon"}, {"x", "y"}, {"x"}):
+            raise InputError("a position needs `lat` and `lon`, or `x` and `y`")
+        return self
+
+    @property
+    def on_earth(self) -> bool:
+        return self.lat is not None
+
+    @property
+    def pair(self) -> tuple[float, float]:
+        if self.on_earth:
+            return self.lon or 0.0, self.lat or 0.0
+        return self.x or 0.0, self.y or 0.0
+
+
+class Neighbourhood(NamedTuple):
+    variables: Integers
+    distances: Floats
+
+
+class Geometry:
+    """Points on a plane. Subclasses bend the space; all search through one spatial index."""
+
+    on_earth = False
+    period: float | None = None
+
+    def __init__(self, pairs: Floats) -> None:
+        self.points = self._embed(pairs)
+
+    def site(self, position: Position) -> Floats:
+        """A position in the coordinates of `points`."""
+        if position.on_earth != self.on_earth:
+            keys = "`lat` and `lon`" if self.on_earth else "`x` and `y`"
+            raise InputError(f"this model's positions are {keys}")
+        site: Floats = self._embed(np.array([position.pair]))[0]
+        return site
+
+    def distances(self, sites: Floats, others: Floats) -> Floats:
+        """(len(sites), len(others))"""
+        return self._along_surface(cdist(sites, others))
+
+    def within(self, sites: Floats, radius: float) -> Neighbourhood:
+        """The variables no further than `radius` from any of `sites`, in order."""
+        found = self._index.query_ball_point(sites, self._straight(radius))
+        variables = np.unique(np.concatenate(list(found))).astype(np.int64)
+        if len(sites) == 1:
+            return Neighbourhood(variables, self.distances(sites, self.points[variables])[0])
+        straight, _ = KDTree(sites, boxsize=self.period).query(self.points[variables])
+        return Neighbourhood(variables, self._along_surface(np.asarray(straight)))
+
+    def closest(self, site: Floats, count: int) -> Integers:
+        _, variables = self._index.query(site, k=min(count, len(self.points)))
+        return np.atleast_1d(variables).astype(np.int64)
+
+    def nearest_of(self, centres: Integers) -> Integers:
+        """For each variable, the place in the sorted `centres` of the nearest one."""
+        tree = KDTree(self.points[centres])
+        distance, found = tree.query(self.points, k=list(range(1, min(4, len(centres)) + 1)))
+        distance = np.asarray(distance)
+        tied = distance <= distance[:, :1] * (1 + 1e-9)
+        nearest: Integers = np.where(tied, found, len(centres)).min(axis=1).astype(np.int64)
+        return nearest
+
+    @cached_property
+    def _index(self) -> KDTree:
+        return KDTree(self.points, boxsize=self.period)
+
+    def _embed(self, pairs: Floats) -> Floats:
+        return pairs
+
+    def _straight(self, distance: float) -> float:
+        return distance
+
+    def _along_surface(self, straight: Floats) -> Floats:
+        return straight
+
+
+class Sphere(Geometry):
+    """(lon, lat) pairs on the Earth, with great-circle distances in km."""
+
+    on_earth = True
+
+    def _embed(self, pairs: Floats) -> Floats:
+        lon, lat = np.radians(pairs).T
+        unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        return EARTH_RADIUS_KM * unit
+
+    def _straight(self, distance: float) -> float:
+        if distance >= np.pi * EARTH_RADIUS_KM:
+            return distance
+        return float(2 * EARTH_RADIUS_KM * np.sin(distance / (2 * EARTH_RADIUS_KM)))
+
+    def _along_surface(self, straight: Floats) -> Floats:
+        return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(straight / (2 * EARTH_RADIUS_KM), 1))
+
+
+class Ring(Geometry):
+    """Variable i at x = i on a circle."""
+
+    period: float
+
+    def __init__(self, size: int) -> None:
+        self.period = float(size)
+        super().__init__(np.arange(self.period)[:, None])
+
+    def distances(self, sites: Floats, others: Floats) -> Floats:
+        apart = cdist(sites, others)
+        return np.minimum(apart, self.period - apart)
+
+    def nearest_of(self, centres: Integers) -> Integers:
+        """A tie goes to the centre behind, from which the waves of Lorenz-96 carry errors."""
+        size = len(self.points)
+        variables = np.arange(size)
+        behind = (np.searchsorted(centres, variables, side="right") - 1) % len(centres)
+        ahead = (behind + 1) % len(centres)
+        closer = (centres[ahead] - variables) % size < (variables - centres[behind]) % size
+        return np.where(closer, ahead, behind).astype(np.int64)
+
+    def _embed(self, pairs: Floats) -> Floats:
+        # Twice, because a tiny negative x wraps to the period itself.
+        return pairs[:, :1] % self.period % self.period
+
+
+def geometry_of(positions: list[Position], field: str) -> Geometry:
+    if len({position.on_earth for position in positions}) > 1:
+        raise InputError("use `lat` and `lon` throughout, or `x` and `y` throughout", field)
+    pairs = np.array([position.pair for position in positions])
+    return Sphere(pairs) if positions[0].on_earth else Geometry(pairs)

@@ -1,0 +1,25 @@
+"""Factorizations that accept singular covariances."""
+
+import numpy as np
+
+from assimilo_core.arrays import Floats
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """A matrix L with L Lᵀ equal to the positive semi-definite `covariance`."""
+    try:
+        return np.asarray(np.linalg.cholesky(covariance), dtype=np.float64)
+    except np.linalg.LinAlgError:
+        correlation, std = split_covariance(covariance)
+        values, vectors = np.linalg.eigh(correlation)
+        root: Floats = std[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        return root
+
+
+def split_covariance(covariance: Floats) -> tuple[Floats, Floats]:
+    """The correlation matrix and the standard deviations. A constant correlates with nothing."""
+    std = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.where(std > 0, std, 1.0)
+    correlation = covariance / np.outer(scale, scale)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation, std

@@ -1,0 +1,153 @@
+"""All that filters know of a model."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
+
+import numpy as np
+
+from assimilo_core.arrays import Floats, Integers, Mask
+from assimilo_core.errors import InputError, did_you_mean, quoted
+from assimilo_core.fields import Spec
+from assimilo_core.geometry import Geometry, Position
+from assimilo_core.linalg import covariance_root
+from assimilo_core.randomness import Randomness
+
+# Models that hold a variables-by-variables matrix stop here.
+MOST_DENSE_VARIABLES = 5000
+
+
+class Climatology(NamedTuple):
+    """The long-run mean and standard deviation: one number for all variables, or one each."""
+
+    mean: float | list[float]
+    std: float | list[float]
+
+
+class Interpolation(NamedTuple):
+    """The value at a position, as a weighted sum of variables with an error variance."""
+
+    variables: Integers
+    weights: Floats
+    variance: float = 0.0
+
+
+class Model(Spec):
+    type: str
+
+    stepwise: ClassVar[bool] = False
+    """Whether the state exists only at whole steps."""
+    always_correlated: ClassVar[bool] = False
+    """Whether a prior with a `std` of the user's keeps the climatological correlation."""
+
+    @classmethod
+    def example(cls) -> Self:
+        """A small instance with a climatology."""
+        return cls()  # type: ignore[call-arg]
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int: ...
+
+    @abstractmethod
+    def advance(
+        self, members: Floats, start: float, interval: float, randomness: Randomness
+    ) -> Floats:
+        """A new (variables, members) array, `interval` after model time `start`."""
+
+    @property
+    def step(self) -> float | None:
+        """The longest step; None if any interval costs the same to cross."""
+        return None
+
+    def is_whole_steps(self, interval: float) -> bool:
+        """Whether the state exists `interval` after a time at which it does."""
+        if not (self.stepwise and self.step):
+            return True
+        steps = interval / self.step
+        return abs(steps - round(steps)) < 1e-5 + 1e-11 * abs(steps)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [f"x{index}" for index in range(self.dimension)]
+
+    @cached_property
+    def geometry(self) -> Geometry | None:
+        return None
+
+    @cached_property
+    def noisy(self) -> Mask:
+        """The variables that model noise reaches."""
+        return np.zeros(self.dimension, dtype=np.bool_)
+
+    def climatology(self) -> Climatology | None:
+        return None
+
+    @cached_property
+    def correlation(self) -> Floats | None:
+        """The long-run correlation between variables, where it is known."""
+        return None
+
+    def correlate(self, noise: Floats) -> Floats:
+        """Give independent (variables, members) `noise` the long-run correlation."""
+        root = self._correlation_root
+        return noise if root is None else root @ noise
+
+    def interpolate(self, position: Position) -> Interpolation:
+        raise InputError(f"a {self.type} model cannot be interpolated; use `variable` or `weights`")
+
+    def index_of(self, variable: int | str) -> int:
+        if isinstance(variable, int):
+            if not 0 <= variable < self.dimension:
+                raise InputError(f"{quoted(variable)} is not an index, 0 to {self.dimension - 1}")
+            return variable
+        if variable not in self._indices:
+            hint = did_you_mean(variable, self.names)
+            raise InputError(f"the model has no variable {quoted(variable)}{hint}")
+        return self._indices[variable]
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names)}
+
+    @cached_property
+    def _correlation_root(self) -> Floats | None:
+        return None if self.correlation is None else covariance_root(self.correlation)
+
+
+@runtime_checkable
+class LinearGaussian(Protocol):
+    """A model whose forecast of a mean and a covariance is exact."""
+
+    def advance_moments(
+        self, mean: Floats, covariance: Floats, start: float, interval: float
+    ) -> tuple[Floats, Floats]: ...
+
+
+def equal_steps(interval: float, longest: float) -> tuple[int, float]:
+    """How many equal steps cross `interval`, and their length. Rounding adds no step."""
+    steps = max(1, math.ceil(interval / longest - 1e-6))
+    return steps, interval / steps
+
+
+def runge_kutta(tendency: Callable[[Floats], Floats], state: Floats, dt: float) -> Floats:
+    """One classical fourth-order step in plain numpy."""
+    k1 = tendency(state)
+    k2 = tendency(state + dt / 2 * k1)
+    k3 = tendency(state + dt / 2 * k2)
+    k4 = tendency(state + dt * k3)
+    return state + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+
+
+def free_run(tendency: Callable[[Floats], Floats], state: Floats, dt: float) -> Floats | None:
+    """(samples, *state.shape) states from the attractor, or None if the run overflows."""
+    spin_up, steps = 400, 800
+    samples = []
+    with np.errstate(all="ignore"):
+        for step in range(spin_up + steps):
+            state = runge_kutta(tendency, state, dt)
+            if step >= spin_up and step % 4 == 0:
+                samples.append(state)
+    return np.array(samples) if np.abs(state).max() < 1e50 else None

@@ -1,0 +1,112 @@
+"""Checking one record of readings against a spec."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from assimilo_core.batch import Batch
+from assimilo_core.errors import InputError, did_you_mean, quoted
+from assimilo_core.fields import LARGEST, check_magnitude, check_name, input_errors
+from assimilo_core.sensors import PLACES, Placement
+from assimilo_core.spec import ExperimentSpec
+
+_SINGLE_KEYS = {"time", "sensor", "value", *Placement.model_fields}
+_JOINT_KEYS = {"time", "values"}
+
+
+def add_record(batch: Batch, record: object, spec: ExperimentSpec) -> None:
+    """Add `{time, sensor, value, …}` or `{time, values}` to `batch`, or raise `InputError`."""
+    if not isinstance(record, dict | Mapping):
+        raise InputError(f"a record must be an object, not {quoted(record)}")
+    joint = "values" in record
+    allowed = _JOINT_KEYS if joint else _SINGLE_KEYS
+    if not record.keys() <= allowed:
+        key = next(key for key in record if key not in allowed)
+        if key in _SINGLE_KEYS:
+            raise InputError("cannot stand beside `values`; send such a reading alone", key)
+        hint = did_you_mean(str(key), sorted(_SINGLE_KEYS | _JOINT_KEYS))
+        raise InputError(f"unknown key{hint}", quoted(key).strip("'"))
+    for key in ("time",) if joint else ("time", "sensor", "value"):
+        if key not in record:
+            raise InputError("missing; a record is {time, sensor, value} or {time, values}", key)
+    time = parse_time(record["time"], spec)
+    if joint:
+        batch.add(time, _joint_values(record["values"], spec))
+        return
+    own = {key: record[key] for key in Placement.model_fields if record.get(key) is not None}
+    add_reading(batch, time, record["sensor"], record["value"], own, spec)
+
+
+def parse_time(given: Any, spec: ExperimentSpec) -> float:
+    try:
+        return spec.clock.parse(given.item() if isinstance(given, np.generic) else given)
+    except InputError as error:
+        raise error.within("time") from None
+
+
+def add_reading(
+    batch: Batch, time: float, sensor: Any, value: Any, own: dict[str, Any], spec: ExperimentSpec
+) -> None:
+    """`own` holds the keys of a `Placement` that the reading brings."""
+    if not isinstance(sensor, str):
+        raise InputError(f"must be text, not {quoted(sensor)}", "sensor")
+    override = _override(own, spec) if own else None
+    if sensor not in spec.sensor_ids:
+        try:
+            check_name(sensor)
+        except InputError as error:
+            raise error.within("sensor") from None
+        if "std" not in own or len(own) < 2:
+            raise InputError(
+                f"{quoted(sensor)} is not declared, so the reading must bring `std` and one of "
+                f"{', '.join(PLACES)}{spec.sensor_hint(sensor)}",
+                "sensor",
+            )
+    batch.add(time, {sensor: check_value(value, "value")}, override)
+
+
+def check_value(given: Any, field: str) -> float | None:
+    if given is None:
+        return None
+    if isinstance(given, bool) or not isinstance(given, float | int | np.floating | np.integer):
+        raise InputError(f"must be a number or null, not {quoted(given)}", field)
+    try:
+        return float(check_magnitude(given)) + 0.0  # type: ignore[arg-type]
+    except InputError as error:
+        raise error.within(field) from None
+
+
+def _joint_values(given: Any, spec: ExperimentSpec) -> dict[str, float | None]:
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    sensors: Collection[str]
+    if isinstance(given, list | tuple):
+        sensors, values = spec.sensor_ids, given
+        if len(values) != len(sensors):
+            raise InputError(f"has {len(values)} entries for {len(sensors)} sensors", "values")
+    elif isinstance(given, Mapping):
+        sensors, values = given, list(given.values())
+        for sensor in sensors:
+            if sensor not in spec.sensor_ids:
+                hint = spec.sensor_hint(str(sensor))
+                raise InputError(f"sensor {quoted(sensor)} is not declared{hint}", "values")
+    else:
+        raise InputError(f"must be a list or an object, not {quoted(given)}", "values")
+    return {
+        sensor: value + 0.0
+        if type(value) is float and -LARGEST <= value <= LARGEST
+        else check_value(value, f"values.{sensor}")
+        for sensor, value in zip(sensors, values, strict=True)
+    }
+
+
+def _override(own: dict[str, Any], spec: ExperimentSpec) -> str:
+    try:
+        placement = Placement.model_validate(own)
+    except ValidationError as error:
+        raise input_errors(error)[0] from None
+    if placement.places:
+        placement.footprint(spec.model)
+    return placement.model_dump_json(exclude_none=True)

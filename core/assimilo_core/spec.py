@@ -1,0 +1,145 @@
+"""An experiment's description: a model, its sensors, a prior and a filter."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
+from typing import TYPE_CHECKING, Annotated, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, Field, model_validator
+
+from assimilo_core.clock import Clock, seconds_in
+from assimilo_core.errors import InputError, did_you_mean, quoted
+from assimilo_core.fields import Positive, Spec, check_distinct
+from assimilo_core.filter_choice import choose_filter
+from assimilo_core.filters import FILTERS
+from assimilo_core.filters.base import Filter
+from assimilo_core.models import MODELS
+from assimilo_core.models.base import Model
+from assimilo_core.prior import Initial, Time
+from assimilo_core.sensors import Sensor
+from assimilo_core.unions import by_type
+
+if TYPE_CHECKING:
+    AnyModel, AnyFilter = Model, Filter
+else:
+    AnyModel, AnyFilter = by_type(MODELS), by_type(FILTERS)
+
+
+def _check_time_unit(text: str) -> str:
+    seconds_in(text)
+    return text
+
+
+def _check_timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"{quoted(name)} is not a zone such as 'Europe/Paris'") from None
+    return name
+
+
+class ExperimentSpec(Spec):
+    model: AnyModel
+    filter: AnyFilter | None = None
+    """Left out, one that suits the model is picked."""
+    sensors: list[Sensor] = Field(default_factory=list)
+    initial: Initial = Initial()
+    time_unit: Annotated[str, AfterValidator(_check_time_unit)] | None = None
+    """How long one unit of model time lasts, such as `1h`. With it, times are dates."""
+    timezone: Annotated[str, Field(max_length=64), AfterValidator(_check_timezone)] = "UTC"
+    """The zone of dates that name none."""
+    window: Positive | None = None
+    """In model time. Readings are gathered to the nearest multiple after `initial.time`."""
+    earliest: Time | None = None
+    """Readings before this are refused."""
+    latest: Time | None = None
+    """Readings after this are refused."""
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_distinct((sensor.id for sensor in self.sensors), "sensors")
+        self._check_filter()
+        self._check_times()
+        return self
+
+    def completed(self) -> Self:
+        """With every default filled in, and every sensor checked against the model.
+
+        This is apart from validation because it can be costly: a caller can check sizes first.
+        """
+        for index, sensor in enumerate(self.sensors):
+            try:
+                sensor.footprint(self.model)
+            except InputError as error:
+                raise error.within(f"sensors[{index}]") from None
+        try:
+            initial = self.initial.completed(self.model)
+        except InputError as error:
+            raise error.within("initial") from None
+        start, earliest, latest = (
+            None if time is None else self.clock.show(time) for time in (self.start, *self.bounds)
+        )
+        return self.replace(
+            filter=self.chosen_filter.completed(self.model),
+            initial=initial.replace(time=start),
+            earliest=earliest,
+            latest=latest,
+        )
+
+    @property
+    def chosen_filter(self) -> Filter:
+        return self.filter or choose_filter(self.model)[0]
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self._unit, self.timezone, self.window, self.start or 0.0)
+
+    @cached_property
+    def start(self) -> float | None:
+        return self._parsed(self.initial.time, "initial.time")
+
+    @cached_property
+    def bounds(self) -> tuple[float | None, float | None]:
+        return self._parsed(self.earliest, "earliest"), self._parsed(self.latest, "latest")
+
+    @cached_property
+    def sensor_ids(self) -> dict[str, int]:
+        return {sensor.id: index for index, sensor in enumerate(self.sensors)}
+
+    @cached_property
+    def sensor_hint(self) -> Callable[[str], str]:
+        """A "did you mean" for a sensor id. A long file repeats its mistakes, so they are kept."""
+        return lru_cache(maxsize=256)(partial(did_you_mean, candidates=self.sensor_ids))
+
+    @property
+    def _unit(self) -> float | None:
+        return None if self.time_unit is None else seconds_in(self.time_unit)
+
+    def _parsed(self, given: "Time | None", field: str) -> float | None:
+        try:
+            return None if given is None else Clock(self._unit, self.timezone).parse(given)
+        except InputError as error:
+            raise error.within(field) from None
+
+    def _check_filter(self) -> None:
+        if self.filter and (objection := self.filter.objection(self.model)):
+            usable = [f.type for f in (cls.model_construct() for cls in FILTERS) if self._suits(f)]
+            raise InputError(
+                f"{self.filter.type} cannot work with {self.model.type}: {objection}. "
+                f"With their default settings, these can: {', '.join(usable)}",
+                "filter",
+            )
+
+    def _suits(self, candidate: Filter) -> bool:
+        return candidate.objection(self.model) is None
+
+    def _check_times(self) -> None:
+        earliest, latest = self.bounds
+        for name, time in (("initial.time", self.start), ("earliest", earliest)):
+            if time is not None and latest is not None and time > latest:
+                raise InputError(f"is before `{name}`", "latest")
+        if self.window and self._unit and not 1e-6 <= self.window * self._unit <= 1e9:
+            raise InputError("must last between a microsecond and 30 years", "window")
+        if self.window and not self.model.is_whole_steps(self.window):
+            raise InputError(f"must be a multiple of the model's step, {self.model.step}", "window")

@@ -1,0 +1,39 @@
+"""A made-up truth and its readings, for trying a filter where the answer is known."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assimilo_core.arrays import Floats
+from assimilo_core.prior import Prior
+from assimilo_core.randomness import Randomness
+from assimilo_core.spec import ExperimentSpec
+
+# Sets a truth's random streams apart from those of a filter with the same seed.
+_TRUTH = 1 << 62
+
+
+class Moment(NamedTuple):
+    truth: Floats
+    record: dict[str, Any]
+    """A reading from every sensor, as the service takes it."""
+
+
+def simulate(spec: ExperimentSpec, times: Iterable[float | str], seed: int) -> Iterator[Moment]:
+    """Draw a truth from the prior, run it through ascending `times`, and read its sensors."""
+    spec = spec.completed()
+    model, clock = spec.model, spec.clock
+    footprints = [sensor.footprint(model) for sensor in spec.sensors]
+    errors = np.hypot([s.std for s in spec.sensors], np.sqrt([f.variance for f in footprints]))
+    state = Prior.of(spec.initial, model).draw(1, Randomness(seed ^ _TRUTH, 0.0))
+    since = spec.start
+    for given in times:
+        time = clock.parse(given)
+        randomness = Randomness(seed ^ _TRUTH, time)
+        if since is not None and time > since:
+            state = model.advance(state, *clock.model_span(since, time), randomness)
+        since, truth = time, state[:, 0]
+        exact = [footprint.weights @ truth[footprint.variables] for footprint in footprints]
+        values = randomness.stream("readings").normal(exact, errors)
+        yield Moment(truth, {"time": given, "values": values.tolist()})
