@@ -54,7 +54,9 @@ class Admission:
         if spec.start is not None and cycle_time < spec.start:
             return f"is before `initial.time`, {clock.show(spec.start)}"
         if cycle_time <= self.horizon:
-            return f"is older than what `retention` keeps, which is after {clock.show(self.horizon)}"
+            return (
+                f"is older than what `retention` keeps, which is after {clock.show(self.horizon)}"
+            )
         return None
 
     def _out_of_reach(self, times: list[float]) -> dict[float, str]:

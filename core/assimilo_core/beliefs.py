@@ -34,6 +34,10 @@ class Belief(ABC):
     @abstractmethod
     def as_ensemble(self, seed: int, time: float) -> "Ensemble": ...
 
+    @abstractmethod
+    def is_sound(self, size: int) -> bool:
+        """Whether arrays from outside have the shapes that kernels trust, for `size` variables."""
+
     def arrays(self) -> dict[str, Floats | Integers]:
         return dict(vars(self))
 
@@ -68,6 +72,19 @@ class Ensemble(Belief):
     def as_ensemble(self, seed: int, time: float) -> "Ensemble":
         return self
 
+    def is_sound(self, size: int) -> bool:
+        members, weights, clusters = self.members, self.weights, self.clusters
+        return (
+            [array.dtype.str for array in (members, weights, clusters)] == ["<f8", "<f8", "<i8"]
+            and members.ndim == weights.ndim == 2
+            and members.shape == (size, weights.shape[1])
+            and members.shape[1] >= 2
+            and clusters.shape == (size,)
+            and np.array_equal(np.unique(clusters), np.arange(len(weights)))
+            and bool(np.isfinite(members).all() and (weights >= 0).all())
+            and np.allclose(weights.sum(axis=1), 1, rtol=0, atol=1e-9)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Gaussian(Belief):
@@ -86,6 +103,12 @@ class Gaussian(Belief):
         noise = randomness.noise("draws", (len(self.mean), GAUSSIAN_DRAWS))
         draws = covariance_root(self.covariance) @ noise
         return Ensemble.equally_weighted(self.mean[:, None] + draws)
+
+    def is_sound(self, size: int) -> bool:
+        return all(
+            array.dtype == np.float64 and array.shape == shape and np.isfinite(array).all()
+            for array, shape in ((self.mean, (size,)), (self.covariance, (size, size)))
+        )
 
 
 @kernel(reorder_sums=True)

@@ -17,7 +17,10 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
 _DURATION = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)? ?([a-z]+)")
 _YEAR_FIRST = re.compile(r"^([0-9]{4})/([0-9]{2})/([0-9]{2})")
-_YEARS = range(2, 9999)
+# Far enough inside datetime's range that zones and windows cannot push a date out of it.
+_YEARS = range(100, 9900)
+_FIRST_DATE = (datetime(_YEARS[0] - 1, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()
+_LAST_DATE = (datetime(_YEARS[-1] + 2, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()
 
 
 def seconds_in(time_unit: str) -> float:
@@ -64,6 +67,9 @@ class Clock:
             return time
         return (_EPOCH + timedelta(seconds=time)).isoformat().replace("+00:00", "Z")
 
+    def can_show(self, time: float) -> bool:
+        return self.unit is None or _FIRST_DATE <= time <= _LAST_DATE
+
     def model_time(self, span: float) -> float:
         return span / (self.unit or 1.0)
 
@@ -95,7 +101,9 @@ class Clock:
         if not isinstance(given, datetime):
             raise InputError(f"must be a date, as the spec has a `time_unit`, not {quoted(given)}")
         if given.year not in _YEARS:
-            raise InputError(f"{given.isoformat()} is outside the years 2 to 9998")
+            raise InputError(
+                f"{given.isoformat()} is outside the years {_YEARS[0]} to {_YEARS[-1]}"
+            )
         if given.tzinfo is not None:
             return given
         local = given.replace(tzinfo=ZoneInfo(self.timezone), fold=0)

@@ -18,9 +18,7 @@ from assimilo_core.jit import kernel
 FAR = 10.0
 
 
-def diagnose(
-    cycle: Cycle, belief: Belief, summary: Floats
-) -> tuple[dict[str, Any], Floats]:
+def diagnose(cycle: Cycle, belief: Belief, summary: Floats) -> tuple[dict[str, Any], Floats]:
     """A cycle's diagnostics and its (2, readings) innovations, or `DivergenceError`."""
     spread = _spread(summary)
     innovations, mean, rms, ratio, furthest, distance, rigid = _innovations(

@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from assimilo_core.errors import InputError, did_you_mean, quoted
 
@@ -91,10 +91,10 @@ class Spec(BaseModel):
         )
 
 
-def input_errors(error: ValidationError) -> list[InputError]:
+def input_errors(findings: Iterable[Mapping[str, Any]]) -> list[InputError]:
     """Pydantic's findings, with paths as the user wrote them."""
     found = []
-    for item in error.errors(include_url=False):
+    for item in findings:
         # A union's branches show up in the path; their labels never are plain keys.
         path = [
             f"[{part}]" if isinstance(part, int) else f".{part}"

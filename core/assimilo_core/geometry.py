@@ -53,10 +53,14 @@ class Geometry:
     """Points on a plane. Subclasses bend the space; all search through one spatial index."""
 
     on_earth = False
-    period: float | None = None
 
     def __init__(self, pairs: Floats) -> None:
-        self.points = self._embed(pairs)
+        self._pairs = pairs
+
+    @cached_property
+    def points(self) -> Floats:
+        """(variables, coordinates), in a space where straight distance orders as true distance."""
+        return self._embed(self._pairs)
 
     def site(self, position: Position) -> Floats:
         """A position in the coordinates of `points`."""
@@ -76,7 +80,7 @@ class Geometry:
         variables = np.unique(np.concatenate(list(found))).astype(np.int64)
         if len(sites) == 1:
             return Neighbourhood(variables, self.distances(sites, self.points[variables])[0])
-        straight, _ = KDTree(sites, boxsize=self.period).query(self.points[variables])
+        straight, _ = self._tree(sites).query(self.points[variables])
         return Neighbourhood(variables, self._along_surface(np.asarray(straight)))
 
     def closest(self, site: Floats, count: int) -> Integers:
@@ -94,7 +98,10 @@ class Geometry:
 
     @cached_property
     def _index(self) -> KDTree:
-        return KDTree(self.points, boxsize=self.period)
+        return self._tree(self.points)
+
+    def _tree(self, sites: Floats) -> KDTree:
+        return KDTree(sites)
 
     def _embed(self, pairs: Floats) -> Floats:
         return pairs
@@ -114,7 +121,7 @@ class Sphere(Geometry):
     def _embed(self, pairs: Floats) -> Floats:
         lon, lat = np.radians(pairs).T
         unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        return EARTH_RADIUS_KM * unit
+        return np.asarray(EARTH_RADIUS_KM * unit)
 
     def _straight(self, distance: float) -> float:
         if distance >= np.pi * EARTH_RADIUS_KM:
@@ -128,11 +135,12 @@ class Sphere(Geometry):
 class Ring(Geometry):
     """Variable i at x = i on a circle."""
 
-    period: float
-
     def __init__(self, size: int) -> None:
         self.period = float(size)
-        super().__init__(np.arange(self.period)[:, None])
+
+    @cached_property
+    def points(self) -> Floats:
+        return np.arange(self.period, dtype=np.float64)[:, None]
 
     def distances(self, sites: Floats, others: Floats) -> Floats:
         apart = cdist(sites, others)
@@ -146,6 +154,9 @@ class Ring(Geometry):
         ahead = (behind + 1) % len(centres)
         closer = (centres[ahead] - variables) % size < (variables - centres[behind]) % size
         return np.where(closer, ahead, behind).astype(np.int64)
+
+    def _tree(self, sites: Floats) -> KDTree:
+        return KDTree(sites, boxsize=np.array([self.period]))
 
     def _embed(self, pairs: Floats) -> Floats:
         # Twice, because a tiny negative x wraps to the period itself.

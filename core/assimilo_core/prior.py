@@ -15,7 +15,8 @@ from assimilo_core.unions import by_shape
 
 if TYPE_CHECKING:
     Time = float | str
-    Means = Stds = float | list[float] | dict[str, float]
+    Means = float | list[float] | dict[str, float]
+    Stds = Means
 else:
     Time = by_shape(number=Number, text=Annotated[str, Field(max_length=64)])
     Means = by_shape(number=Number, list=list[Number], object=dict[str, Number])

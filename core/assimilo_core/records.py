@@ -16,8 +16,14 @@ _SINGLE_KEYS = {"time", "sensor", "value", *Placement.model_fields}
 _JOINT_KEYS = {"time", "values"}
 
 
-def add_record(batch: Batch, record: object, spec: ExperimentSpec) -> None:
-    """Add `{time, sensor, value, …}` or `{time, values}` to `batch`, or raise `InputError`."""
+def add_record(
+    batch: Batch, record: object, spec: ExperimentSpec, earlier_counts: Collection[int] = ()
+) -> None:
+    """Add `{time, sensor, value, …}` or `{time, values}` to `batch`, or raise `InputError`.
+
+    `earlier_counts` are the numbers of sensors that the spec had before more were added: a
+    device that still sends a list of that length is understood.
+    """
     if not isinstance(record, dict | Mapping):
         raise InputError(f"a record must be an object, not {quoted(record)}")
     joint = "values" in record
@@ -33,7 +39,7 @@ def add_record(batch: Batch, record: object, spec: ExperimentSpec) -> None:
             raise InputError("missing; a record is {time, sensor, value} or {time, values}", key)
     time = parse_time(record["time"], spec)
     if joint:
-        batch.add(time, _joint_values(record["values"], spec))
+        batch.add(time, _joint_values(record["values"], spec, earlier_counts))
         return
     own = {key: record[key] for key in Placement.model_fields if record.get(key) is not None}
     add_reading(batch, time, record["sensor"], record["value"], own, spec)
@@ -78,13 +84,15 @@ def check_value(given: Any, field: str) -> float | None:
         raise error.within(field) from None
 
 
-def _joint_values(given: Any, spec: ExperimentSpec) -> dict[str, float | None]:
+def _joint_values(
+    given: Any, spec: ExperimentSpec, earlier_counts: Collection[int]
+) -> dict[str, float | None]:
     if isinstance(given, np.ndarray):
         given = given.tolist()
     sensors: Collection[str]
     if isinstance(given, list | tuple):
         sensors, values = spec.sensor_ids, given
-        if len(values) != len(sensors):
+        if len(values) != len(sensors) and len(values) not in earlier_counts:
             raise InputError(f"has {len(values)} entries for {len(sensors)} sensors", "values")
     elif isinstance(given, Mapping):
         sensors, values = given, list(given.values())
@@ -98,7 +106,7 @@ def _joint_values(given: Any, spec: ExperimentSpec) -> dict[str, float | None]:
         sensor: value + 0.0
         if type(value) is float and -LARGEST <= value <= LARGEST
         else check_value(value, f"values.{sensor}")
-        for sensor, value in zip(sensors, values, strict=True)
+        for sensor, value in zip(sensors, values, strict=False)
     }
 
 
@@ -106,7 +114,7 @@ def _override(own: dict[str, Any], spec: ExperimentSpec) -> str:
     try:
         placement = Placement.model_validate(own)
     except ValidationError as error:
-        raise input_errors(error)[0] from None
+        raise input_errors(error.errors())[0] from None
     if placement.places:
         placement.footprint(spec.model)
     return placement.model_dump_json(exclude_none=True)

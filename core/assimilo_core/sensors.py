@@ -99,3 +99,11 @@ class Sensor(Placement):
         if not self.places:
             raise InputError(f"needs one of {', '.join(PLACES)}")
         return self
+
+
+def check_placed(sensors: list[Sensor], model: Model) -> None:
+    for index, sensor in enumerate(sensors):
+        try:
+            sensor.footprint(model)
+        except InputError as error:
+            raise error.within(f"sensors[{index}]") from None

@@ -16,11 +16,12 @@ from assimilo_core.filters.base import Filter
 from assimilo_core.models import MODELS
 from assimilo_core.models.base import Model
 from assimilo_core.prior import Initial, Time
-from assimilo_core.sensors import Sensor
+from assimilo_core.sensors import Sensor, check_placed
 from assimilo_core.unions import by_type
 
 if TYPE_CHECKING:
-    AnyModel, AnyFilter = Model, Filter
+    AnyModel = Model
+    AnyFilter = Filter
 else:
     AnyModel, AnyFilter = by_type(MODELS), by_type(FILTERS)
 
@@ -68,11 +69,7 @@ class ExperimentSpec(Spec):
 
         This is apart from validation because it can be costly: a caller can check sizes first.
         """
-        for index, sensor in enumerate(self.sensors):
-            try:
-                sensor.footprint(self.model)
-            except InputError as error:
-                raise error.within(f"sensors[{index}]") from None
+        check_placed(self.sensors, self.model)
         try:
             initial = self.initial.completed(self.model)
         except InputError as error:
@@ -124,7 +121,7 @@ class ExperimentSpec(Spec):
 
     def _check_filter(self) -> None:
         if self.filter and (objection := self.filter.objection(self.model)):
-            usable = [f.type for f in (cls.model_construct() for cls in FILTERS) if self._suits(f)]
+            usable = [f.type for f in (cls.model_validate({}) for cls in FILTERS) if self._suits(f)]
             raise InputError(
                 f"{self.filter.type} cannot work with {self.model.type}: {objection}. "
                 f"With their default settings, these can: {', '.join(usable)}",

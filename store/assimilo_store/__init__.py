@@ -1,0 +1,1 @@
+"""The only code that knows Redis keys, Lua and stored formats. See docs/storage.md."""

@@ -54,7 +54,7 @@ class Bootstrap(ParticleFilter):
 def _posterior_root(members: Floats, weights: Floats) -> Floats:
     """A root of the weighted covariance, so that jitter follows the shape of the ensemble."""
     # When one member has nearly all the weight, only the forecast still gives a scale.
-    if (unbiased := 1 - weights @ weights) < 1e-8:
+    if (unbiased := 1 - float(weights @ weights)) < 1e-8:
         weights, unbiased = np.full_like(weights, 1 / len(weights)), 1.0
     anomalies: Floats = (members - (members @ weights)[:, None]) * np.sqrt(weights / unbiased)
     return anomalies if len(members) >= len(weights) else covariance_root(anomalies @ anomalies.T)

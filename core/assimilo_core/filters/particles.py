@@ -26,9 +26,13 @@ class ParticleFilter(EnsembleFilter):
     """The variables that get it: all if `jitter` is given, else those with no model noise."""
 
     def completed(self, model: Model) -> Self:
-        return super().completed(model).replace(
-            jitter=self.default_jitter(model) if self.jitter is None else self.jitter,
-            jitter_on=self.jitter_on or ("noiseless" if self.jitter is None else "all"),
+        return (
+            super()
+            .completed(model)
+            .replace(
+                jitter=self.default_jitter(model) if self.jitter is None else self.jitter,
+                jitter_on=self.jitter_on or ("noiseless" if self.jitter is None else "all"),
+            )
         )
 
     def default_jitter(self, model: Model) -> float:

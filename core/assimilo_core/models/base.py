@@ -15,9 +15,6 @@ from assimilo_core.geometry import Geometry, Position
 from assimilo_core.linalg import covariance_root
 from assimilo_core.randomness import Randomness
 
-# Models that hold a variables-by-variables matrix stop here.
-MOST_DENSE_VARIABLES = 5000
-
 
 class Climatology(NamedTuple):
     """The long-run mean and standard deviation: one number for all variables, or one each."""
@@ -97,6 +94,10 @@ class Model(Spec):
 
     def interpolate(self, position: Position) -> Interpolation:
         raise InputError(f"a {self.type} model cannot be interpolated; use `variable` or `weights`")
+
+    def cached_bytes(self) -> int:
+        """The memory of the arrays that this instance has computed and kept."""
+        return sum(kept.nbytes for kept in vars(self).values() if isinstance(kept, np.ndarray))
 
     def index_of(self, variable: int | str) -> int:
         if isinstance(variable, int):

@@ -12,9 +12,11 @@ from assimilo_core.errors import InputError
 from assimilo_core.fields import Name, Number, Positive, check_distinct
 from assimilo_core.geometry import Geometry, Position, geometry_of
 from assimilo_core.grid import Axis, Grid
-from assimilo_core.models.base import MOST_DENSE_VARIABLES, Climatology, Interpolation, Model
+from assimilo_core.models.base import Climatology, Interpolation, Model
 from assimilo_core.randomness import Randomness
 
+# The correlation is a dense matrix.
+MOST_POINTS = 5000
 # With an exponential correlation, the nearest points screen the rest.
 KRIGING_POINTS = 8
 
@@ -44,9 +46,9 @@ class RandomField(Model):
     def _consistent(self) -> Self:
         if (self.points is None) == (self.grid is None):
             raise InputError("a field needs either `points` or `grid`")
-        if self.dimension > MOST_DENSE_VARIABLES:
+        if self.dimension > MOST_POINTS:
             raise InputError(
-                f"has {self.dimension} points; the limit is {MOST_DENSE_VARIABLES}",
+                f"has {self.dimension} points; the limit is {MOST_POINTS}",
                 "grid" if self.grid else "points",
             )
         check_distinct(self.names, "points")

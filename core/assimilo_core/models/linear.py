@@ -13,10 +13,12 @@ from assimilo_core.errors import InputError
 from assimilo_core.fields import Name, Number, Positive, check_distinct
 from assimilo_core.geometry import Geometry, Position, geometry_of
 from assimilo_core.linalg import covariance_root, split_covariance
-from assimilo_core.models.base import MOST_DENSE_VARIABLES, Climatology, Model
+from assimilo_core.models.base import Climatology, Model
 from assimilo_core.randomness import Randomness
 
-Matrix = Annotated[list[list[Number]], Field(min_length=1, max_length=MOST_DENSE_VARIABLES)]
+MOST_VARIABLES = 2000
+
+Matrix = Annotated[list[list[Number]], Field(min_length=1, max_length=MOST_VARIABLES)]
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ class Lorenz96(Model):
 def tendency(state: Floats, forcing: float) -> Floats:
     """Lee and Majda, equation 12, along the first axis. The plain twin of `integrate`."""
     ring = np.concatenate([state[-2:], state, state[:1]])
-    return (ring[3:] - ring[:-3]) * ring[1:-2] - state + forcing
+    return np.asarray((ring[3:] - ring[:-3]) * ring[1:-2] - state + forcing)
 
 
 @lru_cache(maxsize=64)

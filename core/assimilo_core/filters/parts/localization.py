@@ -31,7 +31,7 @@ def gaspari_cohn(distances: Floats, radius: float) -> Floats:
     near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
     # The outer branch, factored so that it cannot round below zero.
     far = (2 - z) ** 4 * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1))
-    return np.where(z <= 1, near, far)
+    return np.asarray(np.where(z <= 1, near, far))
 
 
 def _tapers(network: Network, radius: float) -> SparseRows:

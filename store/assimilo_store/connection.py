@@ -1,0 +1,66 @@
+"""Connections to Redis, and the scripts that run over them."""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import redis
+import redis.asyncio
+import redis.asyncio.retry
+import redis.retry
+from redis.backoff import NoBackoff
+from redis.commands.core import AsyncScript, Script
+
+from assimilo_store.errors import translated
+from assimilo_store.keys import FORMAT, PREFIX
+
+TIMEOUT = 5.0
+_OPTIONS: dict[str, Any] = {
+    "socket_timeout": TIMEOUT,
+    "socket_connect_timeout": TIMEOUT,
+    "protocol": 2,
+}
+
+
+@cache
+def _source(name: str) -> str:
+    """A script's first line holds its flags, and has to stay first."""
+    folder = files("assimilo_store") / "lua"
+    flags, body = (folder / f"{name}.lua").read_text().split("\n", 1)
+    prelude = (folder / "prelude.lua").read_text()
+    return f"{flags}\nlocal FORMAT, PREFIX = {FORMAT}, '{PREFIX}'\n{prelude}\n{body}"
+
+
+class Connection:
+    """For workers. Nothing is retried behind the caller's back."""
+
+    def __init__(self, url: str) -> None:
+        self.redis = redis.Redis.from_url(url, retry=redis.retry.Retry(NoBackoff(), 0), **_OPTIONS)
+        self._scripts: dict[str, Script] = {}
+
+    def script(self, name: str) -> Script:
+        if name not in self._scripts:
+            self._scripts[name] = self.redis.register_script(_source(name))
+        return self._scripts[name]
+
+    def run(self, name: str, *arguments: str | bytes | float) -> Any:
+        with translated():
+            return self.script(name)(args=arguments)
+
+
+class AsyncConnection:
+    """For gateways. A burst of requests waits for a connection instead of failing."""
+
+    def __init__(self, url: str) -> None:
+        retry = redis.asyncio.retry.Retry(NoBackoff(), 0)
+        pool = redis.asyncio.BlockingConnectionPool.from_url(
+            url, max_connections=32, timeout=TIMEOUT, retry=retry, **_OPTIONS
+        )
+        self.redis = redis.asyncio.Redis.from_pool(pool)
+        self._scripts: dict[str, AsyncScript] = {}
+
+    async def run(self, name: str, *arguments: str | bytes | float) -> Any:
+        if name not in self._scripts:
+            self._scripts[name] = self.redis.register_script(_source(name))
+        with translated():
+            return await self._scripts[name](args=arguments)

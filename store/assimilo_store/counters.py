@@ -1,0 +1,16 @@
+"""The names of the counters that workers write and gateways read."""
+
+import math
+
+COUNTERS = {
+    "readings": "Readings stored, new or corrected",
+    "replays": "Rewinds for late, corrected or withdrawn readings",
+    "replayed_cycles": "Cycles undone by those rewinds",
+    "failures": "Times an experiment was marked failed",
+    "takeovers": "Leases taken from a worker that was lost",
+}
+CYCLE_BUCKETS = (0.0001, 0.001, 0.01, 0.1, 1.0, 10.0, 100.0, math.inf)
+
+
+def bucket_name(bound: float) -> str:
+    return f"cycles_within:{bound:g}"

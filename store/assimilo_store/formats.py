@@ -1,0 +1,122 @@
+"""Frames, analyses and states as bytes. Nothing here is pickled."""
+
+import math
+import struct
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from assimilo_core import Analysis, Frame, State
+from assimilo_core.spec import ExperimentSpec
+from assimilo_store.errors import NewerFormatError
+from assimilo_store.keys import FORMAT
+
+CHUNK_BYTES = 1 << 20
+_LENGTH = struct.Struct("<I")
+_VALUE = struct.Struct("<d")
+_DTYPES = {"f": "<f8", "i": "<i8"}
+
+
+def pack(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    """The header's length, the header as JSON, then each array's numbers, little-endian."""
+    layout = [(name, array.dtype.kind, array.shape) for name, array in arrays.items()]
+    text = orjson.dumps({"format": FORMAT, **header, "arrays": layout})
+    numbers = (
+        np.ascontiguousarray(array, _DTYPES[array.dtype.kind]).data for array in arrays.values()
+    )
+    return b"".join([_LENGTH.pack(len(text)), text, *numbers])
+
+
+def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    offset = _LENGTH.size + _LENGTH.unpack_from(data)[0]
+    header = orjson.loads(data[_LENGTH.size : offset])
+    if header["format"] > FORMAT:
+        raise NewerFormatError("a stored record", header["format"])
+    arrays = {}
+    for name, kind, shape in header["arrays"]:
+        flat = np.frombuffer(data, _DTYPES[kind], math.prod(shape), offset)
+        # A copy is aligned and writable, as the compiled kernels expect.
+        arrays[name] = flat.reshape(shape).copy()
+        offset += flat.nbytes
+    return header, arrays
+
+
+def encode_analysis(analysis: Analysis) -> bytes:
+    header = {
+        "cycle": analysis.cycle,
+        "time": analysis.time,
+        "diagnostics": analysis.diagnostics,
+        "sensors": analysis.sensors,
+    }
+    return pack(header, {"summary": analysis.summary, "innovations": analysis.innovations})
+
+
+def decode_analysis(data: bytes) -> Analysis:
+    header, arrays = unpack(data)
+    return Analysis(
+        header["cycle"],
+        header["time"],
+        arrays["summary"],
+        header["diagnostics"],
+        header["sensors"],
+        arrays["innovations"],
+    )
+
+
+def encode_state(state: State) -> bytes:
+    header = state._asdict()
+    return pack(header, header.pop("belief").arrays())
+
+
+def decode_state(data: bytes, spec: ExperimentSpec) -> State:
+    header, arrays = unpack(data)
+    belief = spec.chosen_filter.belief(**arrays)
+    return State(
+        header["cycle"], header["time"], header["through"], header["total_log_likelihood"], belief
+    )
+
+
+def chunked(data: bytes) -> list[memoryview]:
+    view = memoryview(data)
+    return [view[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)]
+
+
+class Snapshot(NamedTuple):
+    """A stored state, as far as its name tells. The epoch keeps a fenced worker's writes apart."""
+
+    cycle: int
+    time: float
+    through: float
+    writer: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.cycle}/{self.time!r}/{self.through!r}/{self.writer}"
+
+    @classmethod
+    def named(cls, name: bytes) -> "Snapshot":
+        cycle, time, through, writer = name.decode().split("/")
+        return cls(int(cycle), float(time), float(through), writer)
+
+
+def encode_frames(frames: Iterable[Frame]) -> bytes:
+    """As `merge_frames` in the Lua prelude takes them."""
+    return orjson.dumps([(repr(frame.time), frame.values, frame.overrides) for frame in frames])
+
+
+def decode_frame(time: bytes, fields: list[bytes]) -> Frame:
+    """From a frame's hash: by sensor, a double and then any override, or nothing if missing."""
+    sensors, payloads = map(bytes.decode, fields[::2]), fields[1::2]
+    joined = b"".join(payloads)
+    if len(joined) == _VALUE.size * len(payloads) and all(payloads):
+        values = struct.unpack(f"<{len(payloads)}d", joined)
+        return Frame(float(time), dict(zip(sensors, values, strict=True)))
+    frame = Frame(float(time))
+    for sensor, payload in zip(sensors, payloads, strict=True):
+        frame.values[sensor] = _VALUE.unpack_from(payload)[0] if payload else None
+        if len(payload) > _VALUE.size:
+            frame.overrides[sensor] = payload[_VALUE.size :].decode()
+    return frame

@@ -1,0 +1,43 @@
+"""All of the store that a gateway uses."""
+
+from typing import NamedTuple
+
+from assimilo_store.connection import AsyncConnection
+from assimilo_store.experiments import Experiments
+from assimilo_store.notifier import Notifier
+from assimilo_store.readings import Readings
+from assimilo_store.results import Results
+
+
+class Delay(NamedTuple):
+    experiment: str
+    backlog: int
+    seconds: float
+    """How long the oldest unfinished batch has waited."""
+
+
+class Vitals(NamedTuple):
+    experiments: int
+    counters: dict[str, float]
+    delays: list[Delay]
+
+
+class Store:
+    def __init__(self, url: str) -> None:
+        self._connection = AsyncConnection(url)
+        self.experiments = Experiments(self._connection)
+        self.readings = Readings(self._connection)
+        self.results = Results(self._connection)
+        self.notifier = Notifier(self._connection)
+
+    async def live_workers(self) -> int:
+        return int(await self._connection.run("workers"))
+
+    async def vitals(self) -> Vitals:
+        experiments, flat, working = await self._connection.run("vitals")
+        counters = dict(zip(map(bytes.decode, flat[::2]), map(float, flat[1::2]), strict=True))
+        delays = [Delay(name.decode(), int(backlog), ms / 1000) for name, backlog, ms in working]
+        return Vitals(experiments, counters, delays)
+
+    async def close(self) -> None:
+        await self._connection.redis.aclose()

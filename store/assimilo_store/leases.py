@@ -1,0 +1,201 @@
+"""All of the store that a worker uses: leases, the log, and fenced commits."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import orjson
+
+from assimilo_core import Analysis, Frame, State
+from assimilo_store import keys
+from assimilo_store.connection import Connection
+from assimilo_store.errors import FencedError, translated
+from assimilo_store.formats import (
+    Snapshot,
+    chunked,
+    decode_frame,
+    decode_state,
+    encode_analysis,
+    encode_state,
+)
+from assimilo_store.snapshots import snapshot_key, stage_snapshot
+from assimilo_store.spec import StoredSpec
+
+MOST_ATTEMPTS = 3
+
+
+class News(NamedTuple):
+    """The log and the readings, at one instant."""
+
+    position: int
+    earliest: float
+    """The first time that changed since the position asked about; infinite if none did."""
+    awaited: bool
+    """Whether a client is waiting for one of those changes."""
+    version: int
+    frames: Iterator[Frame]
+    more: bool
+    """Whether frames follow those given."""
+
+
+class Failure(NamedTuple):
+    error: str
+    time: float
+
+
+@dataclass
+class Progress:
+    """What one commit writes."""
+
+    seen: int
+    """The log position whose changes are all taken into account."""
+    start: State | None
+    end: State | None
+    analyses: Sequence[Analysis]
+    """From `start` to `end`; they replace whatever is stored between the two."""
+    caught_up: bool
+    snapshots: Sequence[Snapshot]
+    """All that are to be kept."""
+    new_snapshots: Mapping[Snapshot, State]
+    window_width: float
+    failure: Failure | None = None
+    horizon: Snapshot | None = None
+    """Drop everything up to this state, unless a change has just reached back past it."""
+    metrics: Mapping[str, float] = field(default_factory=dict)
+
+
+class Committed(NamedTuple):
+    dropped: int
+    others_waiting: bool
+    has_work: bool
+    failed: bool
+
+
+class Lease:
+    """The right to advance one experiment, for as long as the epoch is unchanged."""
+
+    def __init__(self, connection: Connection, worker: str, token: str, reply: list[Any]) -> None:
+        self._connection = connection
+        self._worker = worker
+        self.token = token
+        self.experiment_id: str = reply[0].decode()
+        self.epoch: int = reply[1]
+        self.seen = int(reply[2])
+        self.attempts = int(reply[3])
+        """The workers lost on this experiment since its last commit."""
+        self.dropped = int(reply[4])
+        self.version = int(reply[5])
+        self.snapshots = [Snapshot.named(name) for name in reply[6]]
+
+    def spec(self) -> StoredSpec:
+        with translated():
+            text = self._connection.redis.get(keys.key(self.token, "spec"))
+        if text is None:
+            raise FencedError
+        return StoredSpec.model_validate_json(text)
+
+    def load(self, snapshot: Snapshot, spec: StoredSpec) -> State:
+        with translated():
+            chunks = self._connection.redis.lrange(snapshot_key(self.token, snapshot), 0, -1)
+        if not chunks:
+            raise FencedError
+        return decode_state(b"".join(chunks), spec)  # type: ignore[arg-type]
+
+    def look(self, seen: int, after: float, readings: int) -> News:
+        """No frames come if a change since `seen` reaches back to `after`."""
+        reply = self._connection.run("look", self.token, self.epoch, seen, repr(after), readings)
+        if reply is None:
+            raise FencedError
+        position, earliest, awaited, version, frames, more = reply
+        return News(
+            int(position),
+            float(earliest or math.inf),
+            bool(awaited),
+            int(version),
+            (decode_frame(*frame) for frame in frames),
+            bool(more),
+        )
+
+    def commit(self, progress: Progress) -> Committed:
+        pipeline = self._connection.redis.pipeline(transaction=False)
+        staged = {}
+        for snapshot, state in progress.new_snapshots.items():
+            chunks = chunked(encode_state(state))
+            stage_snapshot(pipeline, self.token, snapshot, chunks)
+            staged[snapshot.name] = len(chunks)
+        header = orjson.dumps({**_header(progress), "staged": staged})
+        arguments = (self.token, self.epoch, header, *map(encode_analysis, progress.analyses))
+        with translated():
+            self._connection.script("commit")(args=arguments, client=pipeline)
+            reply = pipeline.execute()[-1]
+        if reply is None:
+            raise FencedError
+        return Committed(reply[0], *map(bool, reply[1:]))
+
+    def linger(self, position: int, seconds: float) -> bool:
+        """Whether the log passes `position` in time, and before another job comes to wait."""
+        log, deadline = keys.key(self.token, "log"), time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            others_waiting, ring = self._connection.run("waiting", self._worker)
+            if others_waiting:
+                return False
+            with translated():
+                streams: Any = self._connection.redis.xread(
+                    {log: f"{position}-0", keys.BELL: ring}, count=1, block=math.ceil(left * 1000)
+                )
+            if any(name.decode() == log for name, _ in streams):
+                return True
+        return False
+
+    def release(self) -> None:
+        self._connection.run("release", self.token, self.epoch)
+
+
+def _header(progress: Progress) -> dict[str, object]:
+    """Times go as text. An `until` is the last time at which a reading can touch that cycle."""
+    start, end, width = progress.start, progress.end, progress.window_width
+    header: dict[str, object] = {
+        "seen": progress.seen,
+        "after": repr(start.time if start else -math.inf),
+        "through": repr(end.through if end else -math.inf),
+        "cycles": end.cycle if end else 0,
+        "times": [repr(analysis.time) for analysis in progress.analyses],
+        "caught_up": progress.caught_up,
+        "snapshots": {snapshot.name: snapshot.cycle for snapshot in progress.snapshots},
+        "metrics": progress.metrics,
+    }
+    if failure := progress.failure:
+        header["failure"] = {"error": failure.error, "until": repr(failure.time + width)}
+    if horizon := progress.horizon:
+        header["horizon"] = {
+            "cycle": horizon.cycle,
+            "time": repr(horizon.time),
+            "through": repr(horizon.through),
+            "until": repr(horizon.time + width),
+        }
+    return header
+
+
+class WorkerStore:
+    def __init__(self, url: str, worker: str) -> None:
+        self._connection = Connection(url)
+        self._worker = worker
+        self.queues = [keys.own_queue(worker), keys.SHARED_QUEUE]
+
+    def claim(self, token: str) -> Lease | None:
+        reply = self._connection.run("claim", token, self._worker)
+        return Lease(self._connection, self._worker, token, reply) if reply else None
+
+    def heartbeat(self, lease: Lease | None) -> list[str]:
+        """Renew and sweep. Returns the experiments taken from workers that were lost."""
+        held = (lease.token, lease.epoch) if lease else ()
+        taken, rubbish = self._connection.run("heartbeat", self._worker, MOST_ATTEMPTS, *held)
+        if rubbish:
+            self._connection.run("purge", rubbish)
+        return [name.decode() for name in taken]
+
+    def sign_off(self) -> None:
+        with translated():
+            self._connection.redis.zrem(keys.WORKERS, self._worker)

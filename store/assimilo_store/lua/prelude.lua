@@ -1,0 +1,165 @@
+-- Shared by every script. `Scripts` puts FORMAT and PREFIX before it.
+-- Times stay strings throughout: Lua would print a number with too few digits.
+
+local stored_format = tonumber(redis.call('GET', PREFIX .. 'format'))
+if stored_format and stored_format > FORMAT then
+  return redis.error_reply('FORMAT ' .. stored_format)
+end
+
+local EXPERIMENTS, DUE, TRASH = PREFIX .. 'experiments', PREFIX .. 'due', PREFIX .. 'trash'
+local WORKERS, HOLDING = PREFIX .. 'workers', PREFIX .. 'holding'
+local BELL, EVENTS, METRICS = PREFIX .. 'bell', PREFIX .. 'events', PREFIX .. 'metrics'
+local SHARED_QUEUE = 'assimilo'
+
+local LEASE_MS = 4000
+-- How long a job may sit in a queue before the sweep looks for it.
+local PICKUP_MS = 2000
+-- How long an unfinished fork or import is kept after its last write.
+local STAGING_MS = 600000
+-- unpack() is limited by Lua's stack.
+local MOST_ARGUMENTS = 4000
+
+local function key(token, part) return PREFIX .. 'x:' .. token .. ':' .. part end
+
+local function now()
+  local clock = redis.call('TIME')
+  return clock[1] * 1000 + math.floor(clock[2] / 1000)
+end
+
+local function as_table(flat)
+  local fields = {}
+  for i = 1, #flat, 2 do fields[flat[i]] = flat[i + 1] end
+  return fields
+end
+
+-- Nil once the experiment is deleted.
+local function load_meta(token)
+  local meta = as_table(redis.call('HGETALL', key(token, 'meta')))
+  return meta.id and meta or nil
+end
+
+local function in_chunks(command, target, arguments)
+  for i = 1, #arguments, MOST_ARGUMENTS do
+    redis.call(command, target, unpack(arguments, i, math.min(i + MOST_ARGUMENTS - 1, #arguments)))
+  end
+end
+
+local function at_rank(sorted_set, rank) return redis.call('ZRANGE', sorted_set, rank, rank)[1] end
+
+local function between(sorted_set, low, high, limit)
+  return redis.call('ZRANGE', sorted_set, low, high, 'BYSCORE', 'LIMIT', 0, limit or -1)
+end
+
+local function queue_key(queue) return 'rq:queue:' .. queue end
+local function own_queue(worker) return SHARED_QUEUE .. ':' .. worker end
+
+local function others_waiting(worker)
+  return redis.call('EXISTS', queue_key(SHARED_QUEUE), queue_key(own_queue(worker))) > 0
+end
+
+local function has_work(meta) return not meta.error and meta.done ~= meta.appended end
+
+-- An RQ job that only says "look at this experiment". The sweep replaces one that is lost.
+local function enqueue(token, queue)
+  local meta_key = key(token, 'meta')
+  local job = token .. '-' .. redis.call('HINCRBY', meta_key, 'jobs', 1)
+  redis.call('HSET', 'rq:job:' .. job, 'data', '["attend",null,["' .. token .. '"],{}]',
+    'origin', queue, 'status', 'queued')
+  redis.call('EXPIRE', 'rq:job:' .. job, 3600)
+  redis.call('RPUSH', queue_key(queue), job)
+  redis.call('HSET', meta_key, 'queue', queue, 'job', job)
+  redis.call('ZADD', DUE, now() + PICKUP_MS, token)
+  redis.call('XADD', BELL, 'MAXLEN', 1, '*', 'queue', queue)
+end
+
+local function dequeue(meta)
+  if meta.job then
+    redis.call('LREM', queue_key(meta.queue), 1, meta.job)
+    redis.call('DEL', 'rq:job:' .. meta.job)
+  end
+end
+
+local function is_free(worker)
+  if (tonumber(redis.call('ZSCORE', WORKERS, worker)) or 0) < now() then return false end
+  local held = redis.call('HGET', HOLDING, worker)
+  local meta = held and load_meta(held)
+  return not (meta and has_work(meta))
+end
+
+-- Log that readings changed from time `earliest` on, and see that a worker will look.
+local function log_change(token, meta, earliest, readings, awaited)
+  local meta_key = key(token, 'meta')
+  if meta.error then
+    -- A change after the cycle that failed cannot mend it.
+    if tonumber(earliest) > tonumber(meta.failed_until) then return end
+    redis.call('HDEL', meta_key, 'error', 'failed_until', 'attempts')
+  end
+  meta.appended = redis.call('HINCRBY', meta_key, 'appended', 1)
+  redis.call('HINCRBY', meta_key, 'backlog', readings)
+  redis.call('XADD', key(token, 'log'), meta.appended .. '-0', 'earliest', earliest,
+    'latest', at_rank(key(token, 'times'), -1) or earliest, 'readings', readings,
+    'awaited', awaited and 1 or 0, 'at', now())
+  if not redis.call('ZSCORE', DUE, token) then
+    enqueue(token, meta.warm and is_free(meta.warm) and own_queue(meta.warm) or SHARED_QUEUE)
+  end
+end
+
+local function fail(token, error, failed_until)
+  redis.call('HSET', key(token, 'meta'), 'error', error, 'failed_until', failed_until)
+  redis.call('HINCRBY', METRICS, 'failures', 1)
+end
+
+-- Merge [time, {sensor: value}, {sensor: override}] frames into what is stored. Returns the
+-- counts of new, corrected and duplicate values, and the first time that changed.
+local function merge_frames(token, frames)
+  local new, corrected, duplicate, earliest = 0, 0, 0, nil
+  for _, frame in ipairs(frames) do
+    local time, overrides = frame[1], frame[3]
+    local frame_key = key(token, 'frame:' .. time)
+    local first = redis.call('ZADD', key(token, 'times'), time, time) == 1
+    local writes, changed = {}, first
+    for sensor, value in pairs(frame[2]) do
+      local held = not first and redis.call('HGET', frame_key, sensor)
+      local payload
+      if value == cjson.null then
+        payload = not held and ''
+      else
+        payload = struct.pack('<d', value) .. (overrides[sensor] or '')
+        if payload == held then
+          duplicate, payload = duplicate + 1, nil
+        elseif held and held ~= '' then
+          corrected, changed = corrected + 1, true
+        else
+          new, changed = new + 1, true
+        end
+      end
+      if payload then writes[#writes + 1], writes[#writes + 2] = sensor, payload end
+    end
+    in_chunks('HSET', frame_key, writes)
+    if changed then earliest = earliest or time end
+  end
+  return new, corrected, duplicate, earliest
+end
+
+-- Frames from `low` to `high` until about `budget` readings, and whether more follow.
+local function read_frames(token, low, high, budget)
+  local frames, most = {}, math.ceil(budget / 8)
+  local times = between(key(token, 'times'), low, high, most + 1)
+  for i, time in ipairs(times) do
+    if budget <= 0 or i > most then return frames, 1 end
+    local fields = redis.call('HGETALL', key(token, 'frame:' .. time))
+    frames[i], budget = {time, fields}, budget - #fields / 2
+  end
+  return frames, 0
+end
+
+local function forget_frames(token, times)
+  for _, time in ipairs(times) do redis.call('UNLINK', key(token, 'frame:' .. time)) end
+  in_chunks('ZREM', key(token, 'times'), times)
+end
+
+local function describe(token)
+  local times = key(token, 'times')
+  return {token, redis.call('HGETALL', key(token, 'meta')), at_rank(times, 0) or '',
+    at_rank(times, -1) or ''}
+end

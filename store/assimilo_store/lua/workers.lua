@@ -1,0 +1,3 @@
+#!lua flags=no-writes
+-- How many workers can take jobs.
+return redis.call('ZCOUNT', WORKERS, now(), '+inf')

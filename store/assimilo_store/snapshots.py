@@ -1,0 +1,28 @@
+"""Writing a state in chunks, so that no single command holds Redis up."""
+
+from collections.abc import Sequence
+
+import redis.asyncio.client
+import redis.client
+
+from assimilo_store.formats import Snapshot
+from assimilo_store.keys import key
+
+_UNCOMMITTED_SECONDS = 600
+
+
+def snapshot_key(token: str, snapshot: Snapshot) -> str:
+    return key(token, f"snapshot:{snapshot.name}")
+
+
+def stage_snapshot(
+    pipeline: redis.client.Pipeline | redis.asyncio.client.Pipeline,
+    token: str,
+    snapshot: Snapshot,
+    chunks: Sequence[memoryview],
+) -> None:
+    """Queue the chunks. They expire unless a script adopts them."""
+    name = snapshot_key(token, snapshot)
+    for chunk in chunks:
+        pipeline.rpush(name, chunk)
+        pipeline.expire(name, _UNCOMMITTED_SECONDS)
