@@ -1,0 +1,1 @@
+"""The RQ worker: warm ensembles, leases, rewinds and snapshots."""

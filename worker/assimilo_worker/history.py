@@ -1,0 +1,85 @@
+"""The states that an experiment can rewind to: the last few in memory, fewer and fewer stored."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from itertools import count
+
+from assimilo_core import State
+from assimilo_store.formats import Snapshot
+
+RECENT_STATES = 32
+RECENT_BYTES = 32 << 20
+# A power of two: the fewest cycles between two stored snapshots.
+SPACING = 16
+# Retention drops history in steps of at most this share of what it keeps.
+RETENTION_STEP = 1 / 8
+
+
+def state_bytes(state: State) -> int:
+    return sum(array.nbytes for array in state.belief.arrays().values())
+
+
+class History:
+    def __init__(
+        self, recent: Iterable[State], stored: list[Snapshot], dropped: int, epoch: int
+    ) -> None:
+        self.recent = deque(recent)
+        self.stored = stored
+        self.unwritten: dict[Snapshot, State] = {}
+        self.retained: int | None = None
+        """The cycles that retention keeps."""
+        self._dropped = dropped
+        self._writers = (f"{epoch}-{number}" for number in count())
+
+    def rewind(self, time: float, load: Callable[[Snapshot], State]) -> State | None:
+        """Forget the states from `time` on, and return the newest that is left."""
+        while self.recent and self.recent[-1].time >= time:
+            self.recent.pop()
+        self.stored = [snapshot for snapshot in self.stored if snapshot.time < time]
+        if self.stored and (not self.recent or self.recent[-1].cycle < self.stored[-1].cycle):
+            self.recent = deque([load(self.stored[-1])])
+        return self.recent[-1] if self.recent else None
+
+    def add(self, state: State) -> None:
+        self.recent.append(state)
+        if len(self.recent) > min(RECENT_STATES, max(1, RECENT_BYTES // state_bytes(state))):
+            self.recent.popleft()
+        if state.cycle % min(SPACING, self._step) == 0:
+            self.mark(state)
+
+    def mark(self, head: State) -> None:
+        """Have `head` stored by the next commit, and thin the snapshots before it."""
+        if not self.stored or self.stored[-1].cycle != head.cycle:
+            snapshot = Snapshot(head.cycle, head.time, head.through, next(self._writers))
+            self.stored.append(snapshot)
+            self.unwritten[snapshot] = head
+        self.stored = [s for s in self.stored if self._worth_keeping(s.cycle, head.cycle)]
+        self.unwritten = {s: self.unwritten[s] for s in self.stored if s in self.unwritten}
+
+    def horizon(self) -> Snapshot | None:
+        """The snapshot up to which retention can now drop everything."""
+        if self.retained is None or not self.stored:
+            return None
+        last = self.stored[-1].cycle - self.retained
+        return next((s for s in reversed(self.stored) if self._dropped < s.cycle <= last), None)
+
+    def committed(self, dropped: int) -> None:
+        self._dropped = dropped
+        self.stored = [snapshot for snapshot in self.stored if snapshot.cycle >= dropped]
+        self.unwritten = {}
+
+    @property
+    def _step(self) -> int:
+        if self.retained is None:
+            return SPACING
+        return 1 << int(math.log2(max(self.retained * RETENTION_STEP, 1)))
+
+    def _worth_keeping(self, cycle: int, head: int) -> bool:
+        """A multiple of 2ⁿ lasts for 2ⁿ⁺¹ cycles, so a rewind overshoots by about its length."""
+        if cycle in (head, self._dropped):
+            return True
+        age, power = head - cycle, cycle & -cycle
+        if self.retained is not None and power >= self._step and age < self.retained + self._step:
+            return True
+        return power >= SPACING and age < 2 * power
