@@ -1,0 +1,1 @@
+"""The FastAPI gateway: routes, input formats and access. It runs no filter."""

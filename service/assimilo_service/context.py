@@ -1,0 +1,80 @@
+"""What every route has at hand."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Annotated, TypeVar
+
+from fastapi import Depends, Path
+from starlette.requests import HTTPConnection
+
+from assimilo_core.errors import quoted
+from assimilo_service.problems import ProblemError
+from assimilo_service.settings import Settings
+from assimilo_store.errors import GoneError, UnavailableError
+from assimilo_store.experiments import Experiment
+from assimilo_store.gateway import Store
+
+Result = TypeVar("Result")
+
+# Work on fewer bytes than this is quicker than the trip to a thread.
+SMALL_BYTES = 64 << 10
+
+
+@dataclass
+class Gateway:
+    store: Store
+    settings: Settings
+    # Parsing takes many times a body's size in memory, and threads share one core anyway.
+    _heavy: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
+
+    async def compute(self, size: int, work: Callable[[], Result]) -> Result:
+        """Do `work` on `size` bytes without holding up other requests."""
+        if size < SMALL_BYTES:
+            return work()
+        async with self._heavy:
+            return await asyncio.to_thread(work)
+
+    async def attempts(self, experiment: Experiment, seconds: float) -> AsyncIterator[None]:
+        """Yield now, and again whenever the experiment may have changed, for `seconds`."""
+        deadline = time.monotonic() + seconds
+        with self.store.notifier.watch(experiment.token) as watch:
+            yield
+            while (left := deadline - time.monotonic()) > 0:
+                await watch.changed(left)
+                yield
+
+    async def assimilated(
+        self, experiment: Experiment, position: int, seconds: float
+    ) -> Experiment:
+        """The experiment once its log is done to `position`, it fails, or time runs out."""
+        async for _ in self.attempts(experiment, seconds):
+            # The batch is stored, so an outage must not make the answer say otherwise.
+            with suppress(UnavailableError):
+                experiment = await self.store.experiments.refresh(experiment)
+            if experiment.done >= position or experiment.error:
+                break
+        return experiment
+
+    async def find(self, experiment_id: str) -> Experiment:
+        try:
+            return await self.store.experiments.get(experiment_id)
+        except GoneError:
+            raise ProblemError(404, f"there is no experiment {quoted(experiment_id)}") from None
+
+
+async def _gateway(connection: HTTPConnection) -> Gateway:
+    gateway: Gateway = connection.app.state.gateway
+    return gateway
+
+
+Here = Annotated[Gateway, Depends(_gateway)]
+
+
+async def _experiment(gateway: Here, id: Annotated[str, Path(examples=["nile"])]) -> Experiment:
+    return await gateway.find(id)
+
+
+Found = Annotated[Experiment, Depends(_experiment)]

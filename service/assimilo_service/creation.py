@@ -1,0 +1,113 @@
+"""From a requested spec to a published experiment."""
+
+import asyncio
+import hashlib
+import logging
+import re
+import uuid
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import Response
+from pydantic import AfterValidator, Field
+
+from assimilo_core import InputError, State
+from assimilo_core.errors import quoted
+from assimilo_core.filter_choice import choose_filter
+from assimilo_service.context import Gateway
+from assimilo_service.problems import ProblemError
+from assimilo_service.settings import Settings
+from assimilo_service.views import experiment_response
+from assimilo_store.experiments import About, Draft
+from assimilo_store.spec import StoredSpec
+
+log = logging.getLogger(__name__)
+
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")
+
+
+def check_id(text: str) -> str:
+    if not _ID.fullmatch(text):
+        raise InputError(
+            f"{quoted(text)} must be 1 to 128 letters, digits, dots, dashes or underscores, "
+            "beginning with a letter or digit"
+        )
+    return text
+
+
+ExperimentId = Annotated[
+    str, Field(json_schema_extra={"pattern": f"^{_ID.pattern}$"}), AfterValidator(check_id)
+]
+
+
+class ExperimentRequest(StoredSpec):
+    id: ExperimentId | None = None
+    """Left out, a new one is generated."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    id: str
+    spec: StoredSpec
+    about: About
+
+
+async def plan_experiment(given: Any, settings: Settings, origin: str = "") -> Plan:
+    """`origin` tells a copy of other readings from a fresh experiment with the same spec."""
+    # Even a short spec can be slow: a climatology may have to be simulated.
+    return await asyncio.to_thread(_plan, given, settings, origin)
+
+
+def _plan(given: Any, settings: Settings, origin: str) -> Plan:
+    request = ExperimentRequest.model_validate(given)
+    check_size(request, settings)
+    spec = StoredSpec(
+        **{name: getattr(request, name) for name in request.model_fields_set - {"id"}}
+    )
+    digest = hashlib.sha256(spec.model_dump_json(exclude_unset=True).encode()).hexdigest()
+    reason = None if spec.filter else choose_filter(spec.model)[1]
+    return Plan(
+        request.id or uuid.uuid4().hex[:16], spec.completed(), About(digest, origin, reason)
+    )
+
+
+def check_size(spec: StoredSpec, settings: Settings) -> None:
+    if (variables := spec.model.dimension) > settings.max_variables:
+        raise InputError(f"has {variables} variables; {settings.limit('max_variables')}", "model")
+    if (size := spec.chosen_filter.state_size(spec.model)) > settings.max_state_size:
+        raise InputError(
+            f"would hold {size} numbers, members times variables; "
+            f"{settings.limit('max_state_size')}",
+            "filter",
+        )
+
+
+async def publish(
+    gateway: Gateway, plan: Plan, draft: Draft, base: State | None = None
+) -> Response:
+    """201 for a new experiment, 200 for a repeat of the request that made it, else 409."""
+    experiments = gateway.store.experiments
+    experiment, created = await experiments.publish(draft, plan.id, plan.spec, plan.about, base)
+    if created:
+        log.info("created", extra={"experiment": plan.id})
+        response = await experiment_response(gateway, experiment, 201)
+        response.headers["Location"] = f"/v1/experiments/{plan.id}"
+        return response
+    if plan.about.origin and plan.about.origin != experiment.about.origin:
+        raise taken(plan.id)
+    if plan.about.request != experiment.about.request:
+        existing = await experiments.spec(experiment)
+        differing = [
+            name
+            for name in StoredSpec.model_fields
+            if getattr(existing, name) != getattr(plan.spec, name)
+        ]
+        if differing:
+            raise taken(plan.id, f" with another {', '.join(differing)}")
+    return await experiment_response(gateway, experiment)
+
+
+def taken(experiment_id: str, how: str = "") -> ProblemError:
+    return ProblemError(
+        409, f"experiment {quoted(experiment_id)} exists{how}; choose another id, or delete it"
+    )

@@ -1,0 +1,140 @@
+"""Long and wide tables of readings."""
+
+import csv
+import io
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+
+from assimilo_core import ExperimentSpec, InputError
+from assimilo_core.batch import Batch
+from assimilo_core.records import add_reading, parse_time
+from assimilo_service.inputs.columns import Columns, Header, TableOptions
+from assimilo_service.inputs.numbers import decimal_mark, parse_number
+
+DELIMITERS = ",;\t|"
+# Titles and comments may stand above the header.
+HEADER_WITHIN_ROWS = 50
+
+Rows = Iterator[tuple[int, list[str]]]
+
+
+def read_table(text: str, batch: Batch, spec: ExperimentSpec, options: TableOptions) -> list[str]:
+    """Add the table's readings to `batch`, and return the columns that were not used."""
+    delimiter, header_line, header, columns = _find_header(text, spec, options)
+
+    def body() -> Rows:
+        for line, row in _rows(text, delimiter):
+            comment = row[0].startswith("#") and (len(row) != len(header) or columns.time == 0)
+            if line > header_line and not comment and row != header:
+                yield line, row
+
+    decimal: str | None = options.decimal
+    if decimal is None and "," in text and (delimiter != "," or '"' in text):
+        numeric = [columns.time, *(columns.wide.values() or [columns.value])]
+        decimal = decimal_mark(row[i] for _, row in body() for i in numeric if i < len(row))
+    table = _Table(header, columns, decimal, batch, spec)
+    for line, row in body():
+        with batch.record(line):
+            table.add(line, row)
+    return columns.ignored(header)
+
+
+def _rows(text: str, delimiter: str) -> Rows:
+    """The rows that are not empty, each with its last line's number."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num} is not valid CSV: {error}") from None
+
+
+def _find_header(
+    text: str, spec: ExperimentSpec, options: TableOptions
+) -> tuple[str, int, list[str], Columns]:
+    """The first row that names the columns, under the first delimiter that gives one."""
+    start = text[: text.find("\n", 1 << 22) + 1 or None].rstrip("\x1a")
+    candidates = sorted(
+        (line, -len(row), delimiter, row)
+        for delimiter in DELIMITERS
+        if delimiter in start
+        for line, row in _leading_rows(start, delimiter)
+        if len(row) > 1
+    )
+    faults = []
+    for line, _, delimiter, row in candidates:
+        names = [row[0].removeprefix("#").strip(), *row[1:]] if row[0].startswith("# ") else row
+        try:
+            columns = Header(names, spec, options).columns()
+        except InputError as error:
+            faults.append((len(row), -line, error))
+            # A row that begins with a time is data, and a value in it may look like a sensor's id.
+            if _is_time(row[0], spec):
+                break
+        else:
+            return delimiter, line, names, columns
+    if faults:
+        raise max(faults, key=lambda fault: fault[:2])[2]
+    raise InputError("a table needs a header row, and columns parted by commas, semicolons or tabs")
+
+
+def _leading_rows(text: str, delimiter: str) -> Rows:
+    try:
+        yield from islice(_rows(text, delimiter), HEADER_WITHIN_ROWS)
+    except InputError:
+        return  # Under the wrong delimiter, a wide row is one overlong field.
+
+
+def _is_time(cell: str, spec: ExperimentSpec) -> bool:
+    try:
+        spec.clock.parse(cell)
+    except InputError:
+        return False
+    return True
+
+
+class _Table:
+    def __init__(
+        self,
+        header: list[str],
+        columns: Columns,
+        decimal: str | None,
+        batch: Batch,
+        spec: ExperimentSpec,
+    ) -> None:
+        self._header = header
+        self._columns = columns
+        self._decimal = decimal
+        self._batch = batch
+        self._spec = spec
+        self._time = lru_cache(maxsize=4096)(self._parse_time)
+        self._needed = 1 + max(columns.time, columns.sensor, columns.value, columns.std or 0)
+
+    def add(self, line: int, row: list[str]) -> None:
+        columns, width = self._columns, len(self._header)
+        if len(row) < self._needed or any(map(str.strip, row[width:])):
+            raise InputError(f"has {len(row)} cells, and the header has {width}")
+        time = self._time(row[columns.time])
+        if not columns.wide:
+            sensor = row[columns.sensor]
+            sensor = sensor if sensor in self._spec.sensor_ids else sensor.strip()
+            std = None if columns.std is None else self._number(row, columns.std)
+            own = {} if std is None else {"std": std}
+            add_reading(
+                self._batch, time, sensor, self._number(row, columns.value), own, self._spec
+            )
+            return
+        values = {}
+        for sensor, column in columns.wide.items():
+            # One bad cell does not cost the row's other readings.
+            with self._batch.record(line):
+                values[sensor] = self._number(row, column) if column < len(row) else None
+        if values:
+            self._batch.add(time, values)
+
+    def _number(self, row: list[str], column: int) -> float | None:
+        return parse_number(row[column], self._decimal, self._header[column].strip())
+
+    def _parse_time(self, cell: str) -> float:
+        plain = self._spec.clock.unit is None and self._decimal == "comma"
+        return parse_time(cell.replace(",", ".") if plain else cell, self._spec)

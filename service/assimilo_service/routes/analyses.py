@@ -1,0 +1,78 @@
+"""Polling for analyses."""
+
+from typing import Annotated, Any
+
+import orjson
+from fastapi import APIRouter, Query, Response
+from pydantic import Field
+
+from assimilo_core.clock import Clock
+from assimilo_core.fields import Spec
+from assimilo_service import schemas
+from assimilo_service.context import Found, Here
+from assimilo_service.openapi import answers
+from assimilo_service.problems import ProblemError
+from assimilo_service.queries import Position, Wait
+from assimilo_service.views import analysis_view, json_response, removal_view, to_json
+from assimilo_store.results import Entry
+
+router = APIRouter(prefix="/v1/experiments/{id}/analyses", tags=["results"])
+
+
+class Polling(Spec):
+    after: Position = 0
+    """A cycle; they count from 1."""
+    limit: int = Field(1000, ge=1, le=1000)
+    """A page of large analyses may hold fewer."""
+    wait: Wait = 0
+    """Seconds to wait, if there is nothing to return yet."""
+    since_revision: Position | None = None
+    """Return what was written or removed after this revision, in that order."""
+
+
+@router.get("", responses=answers(schemas.AnalysisPage))
+async def list_analyses(
+    gateway: Here, experiment: Found, options: Annotated[Polling, Query()]
+) -> Response:
+    """Oldest first."""
+    results, since = gateway.store.results, options.since_revision
+    clock = (await gateway.store.experiments.spec(experiment)).clock
+    if since is not None and options.after:
+        since = max(since, (await results.cursor(experiment, options.after)).revision)
+    entries: list[Entry] = []
+    async for _ in gateway.attempts(experiment, options.wait):
+        if since is None:
+            entries = await results.after(experiment, options.after, options.limit)
+        else:
+            entries = await results.since(experiment, since, options.limit)
+        if entries:
+            break
+    size = sum(len(entry.encoded or b"") for entry in entries)
+    return await gateway.compute(size, lambda: json_response(_page(entries, clock, since)))
+
+
+@router.get("/latest", responses=answers(schemas.Analysis))
+async def latest_analysis(gateway: Here, experiment: Found) -> Response:
+    clock = (await gateway.store.experiments.spec(experiment)).clock
+    newest = await gateway.store.results.newest(experiment)
+    if not newest:
+        raise no_analysis_yet()
+    size = len(newest[0].encoded or b"")
+    return await gateway.compute(size, lambda: json_response(analysis_view(newest[0], clock)))
+
+
+def no_analysis_yet() -> ProblemError:
+    return ProblemError(404, "this experiment has no analysis yet")
+
+
+def _page(entries: list[Entry], clock: Clock, since: int | None) -> dict[str, Any]:
+    views = [analysis_view(entry, clock) for entry in entries if entry.encoded]
+    page: dict[str, Any] = {
+        # One at a time, so that other threads get their turn.
+        "analyses": [orjson.Fragment(to_json(view)) for view in views],
+        "next": views[-1]["cycle"] if views else None,
+    }
+    if since is not None:
+        page["removed"] = [removal_view(entry, clock) for entry in entries if not entry.encoded]
+        page["revision"] = entries[-1].revision if entries else since
+    return page

@@ -1,0 +1,190 @@
+"""Forking, exporting and importing an experiment."""
+
+import uuid
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from assimilo_core import Frame, InputError
+from assimilo_core.fields import Spec
+from assimilo_service import schemas
+from assimilo_service.context import SMALL_BYTES, Found, Gateway, Here
+from assimilo_service.copying import PIN_SECONDS, Copy, merge_patch, pinned_pages
+from assimilo_service.creation import ExperimentId, plan_experiment, publish, taken
+from assimilo_service.inputs.bodies import decode_text, stream_body
+from assimilo_service.inputs.json_text import parse_json, read_json
+from assimilo_service.openapi import SPEC_EXAMPLES, answers, body, content, json_body, reference
+from assimilo_service.queries import OnError
+from assimilo_service.views import to_json
+from assimilo_store import archive
+from assimilo_store.errors import GoneError
+from assimilo_store.experiments import Experiment
+from assimilo_store.readings import PAGE_READINGS
+from assimilo_store.spec import StoredSpec
+
+router = APIRouter(prefix="/v1", tags=["copies"])
+
+NDJSON = "application/x-ndjson"
+_NILE = {
+    key: value for key, value in SPEC_EXAMPLES["a river's level, exactly"].items() if key != "id"
+}
+_EXPORT = (
+    to_json({"assimilo_export": 1, "id": "nile-imported", "spec": _NILE})
+    + b"\n"
+    + archive.frame_lines([Frame(1871.0, {"volume": 1120.0})])
+    + archive.end_line(1)
+)
+
+
+class Forking(Spec):
+    on_error: OnError = "refuse"
+    """`skip` leaves out the readings that the new spec would refuse."""
+
+
+class Importing(Spec):
+    id: ExperimentId | None = None
+    """By default, the id in the export."""
+
+
+@router.post(
+    "/experiments/{id}/fork",
+    status_code=201,
+    responses=answers(schemas.Experiment, 201, 200),
+    openapi_extra=json_body(
+        reference(schemas.ForkRequest),
+        {"another filter": {"id": "nile-particles", "filter": {"type": "bootstrap"}}},
+    ),
+)
+async def fork_experiment(
+    request: Request, gateway: Here, experiment: Found, options: Annotated[Forking, Query()]
+) -> Response:
+    """A new experiment over the readings stored now, with the spec changed by the body."""
+    patch = await read_json(request, gateway)
+    if not isinstance(patch, dict):
+        raise InputError("the body must be an object: the keys of the spec to change")
+    spec = await gateway.store.experiments.spec(experiment)
+    patched = await gateway.compute(SMALL_BYTES, lambda: merge_patch(spec.model_dump(), patch))
+    plan = await plan_experiment(patched, gateway.settings, f"fork of {experiment.token}")
+    if (plan.spec.time_unit is None) != (spec.time_unit is None):
+        raise InputError("a fork cannot turn dates into numbers, or the reverse", "time_unit")
+    if [sensor.id for sensor in spec.sensors] == list(plan.spec.sensor_ids):
+        plan = replace(
+            plan, about=replace(plan.about, sensor_counts=experiment.about.sensor_counts)
+        )
+    copy = Copy.for_fork(gateway, plan.spec, skip=options.on_error == "skip")
+    async with copy.discarded_on_error():
+        pinned = await gateway.store.experiments.pin(experiment, PIN_SECONDS)
+        async for frames in pinned_pages(gateway, pinned):
+            await copy.add(frames)
+        response = await publish(gateway, plan, copy.draft)
+    response.headers["Assimilo-Skipped-Readings"] = str(copy.skipped)
+    return response
+
+
+@router.get(
+    "/experiments/{id}/export",
+    response_class=StreamingResponse,
+    responses={200: {"content": {NDJSON: {}}}},
+)
+async def export_experiment(gateway: Here, experiment: Found) -> Response:
+    """The spec and the readings, from which `POST /v1/imports` gets the same analyses."""
+    store = gateway.store
+    pinned = await store.experiments.pin(experiment, PIN_SECONDS)
+    spec = await store.experiments.spec(pinned)
+    base = await store.results.state(pinned, oldest=True) if pinned.dropped else None
+    filename = {"Content-Disposition": f'attachment; filename="{pinned.id}.ndjson"'}
+    return StreamingResponse(_lines(gateway, pinned, spec, base), 200, filename, NDJSON)
+
+
+async def _lines(
+    gateway: Gateway, pinned: Experiment, spec: StoredSpec, base: bytes | None
+) -> AsyncIterator[bytes]:
+    about = pinned.about
+    header = archive.Header(
+        id=pinned.id,
+        spec=spec,
+        filter_reason=about.filter_reason,
+        sensor_counts=about.sensor_counts,
+    )
+    yield archive.header_line(header, base)
+    count = 0
+    async for frames in pinned_pages(gateway, pinned):
+        count += len(frames)
+        yield archive.frame_lines(frames)
+    # With a sensor added meanwhile the copy might not open, so it is left without its end.
+    if (await gateway.store.experiments.refresh(pinned)).version == pinned.version:
+        yield archive.end_line(count)
+
+
+@router.post(
+    "/imports",
+    status_code=201,
+    responses=answers(schemas.Experiment, 201),
+    openapi_extra=body({NDJSON: content({"type": "string"}, {"an export": _EXPORT.decode()})}),
+)
+async def import_experiment(
+    request: Request, gateway: Here, options: Annotated[Importing, Query()]
+) -> Response:
+    """Create an experiment from an export, plain or gzipped. It appears whole or not at all."""
+    lines = _json_lines(request, gateway)
+    first = await anext(lines, None)
+    header = await gateway.compute(SMALL_BYTES, lambda: archive.read_header(first))
+    given = {**dict(header.spec), "id": options.id or header.id}
+    plan = await plan_experiment(given, gateway.settings, f"import {uuid.uuid4()}")
+    about = replace(
+        plan.about, filter_reason=header.filter_reason, sensor_counts=header.sensor_counts
+    )
+    with suppress(GoneError):
+        await gateway.store.experiments.get(plan.id)
+        raise taken(plan.id)
+    base = await gateway.compute(len(header.base or ""), header.base_state)
+    copy = Copy.for_import(gateway, plan.spec, base)
+    async with copy.discarded_on_error():
+        await _copy_frames(lines, copy)
+        return await publish(gateway, replace(plan, about=about), copy.draft, base)
+
+
+async def _copy_frames(lines: AsyncIterator[Any], copy: Copy) -> None:
+    page: list[Frame] = []
+    count = readings = 0
+    async for line in lines:
+        try:
+            frame = archive.read_line(line)
+        except InputError as error:
+            raise InputError(str(error), f"line {count + 2}") from None
+        if isinstance(frame, int):
+            if frame != count or await anext(lines, None) is not None:
+                raise InputError(f"the export is damaged: it should end after {frame} frames")
+            return await copy.add(page)
+        page.append(frame)
+        count, readings = count + 1, readings + len(frame.values) + 4
+        if readings >= PAGE_READINGS:
+            await copy.add(page)
+            page, readings = [], 0
+    raise InputError("the export is cut short: its last line is missing")
+
+
+async def _json_lines(request: Request, gateway: Gateway) -> AsyncIterator[Any]:
+    settings, pending = gateway.settings, bytearray()
+
+    async def parsed(line: bytes) -> Any:
+        try:
+            return await gateway.compute(len(line), lambda: parse_json(decode_text(line), settings))
+        except InputError as error:
+            raise InputError(
+                f"this is not an export, or is cut short or damaged: {error}"
+            ) from None
+
+    async for piece in stream_body(request, settings, "max_import_bytes"):
+        *ends, rest = piece.split(b"\n")
+        for end in ends:
+            if (line := bytes(pending + end)).strip():
+                yield await parsed(line)
+            pending.clear()
+        pending += rest
+    if pending.strip():
+        yield await parsed(bytes(pending))

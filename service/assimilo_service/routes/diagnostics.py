@@ -1,0 +1,66 @@
+"""An experiment's health over its recent cycles."""
+
+from collections import Counter
+from dataclasses import asdict
+from statistics import fmean
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+from pydantic import Field
+
+from assimilo_core import Analysis, ExperimentSpec
+from assimilo_core.diagnostics import sensor_statistics
+from assimilo_core.fields import Spec
+from assimilo_service import schemas
+from assimilo_service.context import Found, Here
+from assimilo_service.openapi import answers
+from assimilo_service.views import json_response
+
+router = APIRouter(tags=["results"])
+
+_AVERAGED = (
+    "log_likelihood",
+    "innovation_mean",
+    "innovation_rms",
+    "innovation_ratio",
+    "spread",
+    "effective_size",
+    "adjusted_share",
+    "resampled_share",
+)
+
+
+class Recent(Spec):
+    cycles: int = Field(1000, ge=1, le=10_000)
+    """How many of the newest cycles to cover; fewer if they are large."""
+
+
+@router.get("/v1/experiments/{id}/diagnostics", responses=answers(schemas.Diagnostics))
+async def get_diagnostics(
+    gateway: Here, experiment: Found, options: Annotated[Recent, Query()]
+) -> Response:
+    """The filter's health, and how each sensor's readings met their forecasts."""
+    spec = await gateway.store.experiments.spec(experiment)
+    entries = await gateway.store.results.newest(experiment, options.cycles)
+    health = await gateway.compute(
+        sum(len(entry.encoded or b"") for entry in entries),
+        lambda: _health([entry.analysis for entry in reversed(entries)], spec),
+    )
+    state = {"status": experiment.status, "error": experiment.error, "cycles": experiment.cycles}
+    return json_response(state | health)
+
+
+def _health(analyses: list[Analysis], spec: ExperimentSpec) -> dict[str, Any]:
+    cycles = [analysis.diagnostics for analysis in analyses]
+    series = {name: [c[name] for c in cycles if c[name] is not None] for name in _AVERAGED}
+    sensors: dict[str, dict[str, Any]] = {name: {"readings": 0} for name in spec.sensor_ids}
+    for name, found in sensor_statistics(analyses).items():
+        sensors[name] = {**asdict(found), "last_time": spec.clock.show(found.last_time)}
+    return {
+        "total_log_likelihood": cycles[-1]["total_log_likelihood"] if cycles else 0.0,
+        "latest": cycles[-1] if cycles else None,
+        "recent_cycles": len(cycles),
+        "means": {name: fmean(values) for name, values in series.items() if values},
+        "warnings": Counter(warning["code"] for cycle in cycles for warning in cycle["warnings"]),
+        "sensors": [{"id": name, **figures} for name, figures in sensors.items()],
+    }

@@ -1,0 +1,123 @@
+"""Creating, listing, amending and deleting experiments."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field, TypeAdapter
+
+from assimilo_core.errors import quoted
+from assimilo_core.fields import Spec, check_distinct
+from assimilo_core.sensors import Sensor, check_placed
+from assimilo_service import schemas
+from assimilo_service.context import Found, Gateway, Here
+from assimilo_service.creation import ExperimentRequest, plan_experiment, publish
+from assimilo_service.inputs.json_text import read_json
+from assimilo_service.openapi import SPEC_EXAMPLES, answers, json_body, one_or_many, reference
+from assimilo_service.problems import ProblemError
+from assimilo_service.views import experiment_response, experiment_view, json_response
+from assimilo_store.errors import GoneError
+from assimilo_store.experiments import Draft, Experiment
+from assimilo_store.spec import Retention, StoredSpec
+
+log = logging.getLogger(__name__)
+router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
+
+_SENSORS = TypeAdapter(list[Sensor])
+
+
+class Listing(Spec):
+    after: str = ""
+    """The `next` of the page before."""
+    limit: int = Field(1000, ge=1, le=1000)
+
+
+@router.post(
+    "",
+    status_code=201,
+    responses=answers(schemas.Experiment, 201, 200),
+    openapi_extra=json_body(reference(ExperimentRequest), SPEC_EXAMPLES),
+)
+async def create_experiment(request: Request, gateway: Here) -> Response:
+    """The answer has every default filled in. The same request again is 200; a clash is 409."""
+    plan = await plan_experiment(await read_json(request, gateway), gateway.settings)
+    return await publish(gateway, plan, Draft.new())
+
+
+@router.get("", responses=answers(schemas.ExperimentPage))
+async def list_experiments(gateway: Here, listing: Annotated[Listing, Query()]) -> Response:
+    page = await gateway.store.experiments.page(listing.after, listing.limit)
+    views = []
+    for experiment in page:
+        with suppress(GoneError):
+            views.append(await experiment_view(gateway, experiment))
+    last = page[-1].id if len(page) == listing.limit else None
+    return json_response({"experiments": views, "next": last})
+
+
+@router.get("/{id}", responses=answers(schemas.Experiment))
+async def get_experiment(gateway: Here, experiment: Found) -> Response:
+    return await experiment_response(gateway, experiment)
+
+
+@router.delete("/{id}", status_code=204)
+async def delete_experiment(gateway: Here, experiment: Found) -> None:
+    """Its readings and analyses go with it."""
+    await gateway.store.experiments.delete(experiment.token)
+    log.info("deleted", extra={"experiment": experiment.id})
+
+
+@router.post(
+    "/{id}/sensors",
+    responses=answers(schemas.Experiment),
+    openapi_extra=json_body(
+        one_or_many(Sensor), {"a second gauge": [{"id": "gauge", "variable": 0, "std": 80}]}
+    ),
+)
+async def add_sensors(request: Request, gateway: Here, experiment: Found) -> Response:
+    """Declare more sensors. Adding one again changes nothing; changing one takes a fork."""
+    given = await read_json(request, gateway)
+
+    def extended(spec: StoredSpec) -> StoredSpec:
+        sensors = _SENSORS.validate_python(given if isinstance(given, list) else [given])
+        check_distinct((sensor.id for sensor in sensors), "sensors")
+        check_placed(sensors, spec.model)
+        for sensor in sensors:
+            if sensor.id in spec.sensor_ids and sensor != spec.sensors[spec.sensor_ids[sensor.id]]:
+                raise ProblemError(
+                    409, f"sensor {quoted(sensor.id)} exists and differs; fork to change a sensor"
+                )
+        new = [sensor for sensor in sensors if sensor.id not in spec.sensor_ids]
+        return spec.replace(sensors=[*spec.sensors, *new])
+
+    return await _amend(gateway, experiment, extended)
+
+
+@router.put(
+    "/{id}/retention",
+    responses=answers(schemas.Experiment),
+    openapi_extra=json_body(reference(Retention), {"the last 10,000": {"cycles": 10000}}),
+)
+async def set_retention(request: Request, gateway: Here, experiment: Found) -> Response:
+    """Change how much history is kept. It takes effect with the next reading."""
+    retention = Retention.model_validate(await read_json(request, gateway))
+    return await _amend(gateway, experiment, lambda spec: spec.replace(retention=retention))
+
+
+async def _amend(
+    gateway: Gateway, experiment: Experiment, change: Callable[[StoredSpec], StoredSpec]
+) -> Response:
+    experiments = gateway.store.experiments
+    while True:
+        spec = await experiments.spec(experiment)
+        amended, about = await asyncio.to_thread(change, spec), experiment.about
+        if len(amended.sensors) > len(spec.sensors):
+            about = replace(about, sensor_counts=[*about.sensor_counts, len(spec.sensors)])
+        stored = await experiments.amend(experiment, amended, about)
+        experiment = await experiments.refresh(experiment)
+        if stored:
+            return await experiment_response(gateway, experiment)

@@ -1,0 +1,179 @@
+"""Posting, withdrawing and reading back readings."""
+
+import math
+from contextlib import suppress
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from pydantic import Field
+
+from assimilo_core import InputError
+from assimilo_core.clock import Clock
+from assimilo_core.fields import Name, Spec
+from assimilo_service import schemas
+from assimilo_service.access import Rights
+from assimilo_service.context import Found, Gateway, Here
+from assimilo_service.ingest import Delivery, ingest
+from assimilo_service.inputs.bodies import read_body
+from assimilo_service.inputs.columns import TableOptions
+from assimilo_service.openapi import answers, body, content, one_or_many
+from assimilo_service.queries import OnError, Wait, time_option
+from assimilo_service.views import analysis_view, json_response, reading_views
+from assimilo_store.errors import UnavailableError
+from assimilo_store.experiments import Experiment
+from assimilo_store.readings import Idempotency
+
+router = APIRouter(prefix="/v1/experiments/{id}/observations", tags=["observations"])
+
+_TEXT = {"type": "string"}
+_BODIES = {
+    "application/json": content(
+        one_or_many(schemas.SingleRecord, schemas.JointRecord),
+        {
+            "one by one": [
+                {"time": 1871, "sensor": "volume", "value": 1120},
+                {"time": 1872, "sensor": "visitor", "value": 1100, "variable": 0, "std": 200},
+            ],
+            "by time": [
+                {"time": 1872, "values": [1160]},
+                {"time": 1873, "values": {"volume": 963}},
+            ],
+        },
+    ),
+    "application/x-ndjson": content(
+        _TEXT, {"lines": '{"time": 1874, "values": [1210]}\n{"time": 1875, "values": [1160]}\n'}
+    ),
+    "text/csv": content(
+        _TEXT,
+        {
+            "wide": "year,volume\n1876,1160\n1877,813\n",
+            "long": "time,sensor,value\n1878,volume,1230\n",
+        },
+    ),
+}
+
+
+class Waiting(Spec):
+    wait: Wait | None = None
+    """Seconds to wait for the change to be assimilated. The answer is then 200, with `analysis`."""
+
+
+class Posting(TableOptions, Waiting):
+    on_error: OnError = "refuse"
+    """`skip` takes the good records and lists the bad in `rejected`."""
+
+
+class Selection(Spec):
+    sensor: list[Name] = Field(default_factory=list, max_length=1000)
+    """May be repeated. By default, all."""
+    start: str | None = None
+    """The first time, included."""
+    end: str | None = None
+    """The last time, included."""
+
+    def times(self, clock: Clock) -> tuple[float, float]:
+        start = time_option(self.start, "start", clock, -math.inf)
+        end = time_option(self.end, "end", clock, math.inf)
+        if start > end:
+            raise InputError("is before `start`", "end")
+        return start, end
+
+
+class Withdrawing(Selection, Waiting):
+    pass
+
+
+class Reading(Selection):
+    after: str | None = None
+    """The `next` of the page before."""
+    limit: int = Field(10_000, ge=1, le=100_000)
+    """A page ends with the time at which it reaches this many readings."""
+
+
+@router.post(
+    "", status_code=202, responses=answers(schemas.Receipt, 202, 200), openapi_extra=body(_BODIES)
+)
+async def post_observations(
+    request: Request,
+    gateway: Here,
+    experiment: Found,
+    options: Annotated[Posting, Query()],
+    idempotency_key: Annotated[str | None, Header()] = None,
+) -> Response:
+    """202 once the batch is on disk. Readings may come late, twice, and in any order."""
+    data = await read_body(request, gateway.settings)
+    content_type = request.headers.get("content-type", "")
+    delivery = Delivery(
+        lambda reader: reader.read_body(data, content_type, options),
+        len(data),
+        options.on_error,
+        awaited=bool(options.wait),
+        idempotency=Idempotency.of(idempotency_key, data) if idempotency_key else None,
+    )
+    answer, position = await ingest(gateway, experiment, delivery)
+    return await _conclude(request, gateway, experiment, answer, position, options.wait)
+
+
+@router.delete("", status_code=202, responses=answers(schemas.Withdrawal, 202, 200))
+async def withdraw_observations(
+    request: Request, gateway: Here, experiment: Found, options: Annotated[Withdrawing, Query()]
+) -> Response:
+    """The analyses become what they would be had these readings never been sent."""
+    if not (options.sensor or options.start or options.end):
+        raise InputError("say what to withdraw, with `sensor`, `start` or `end`")
+    clock = (await gateway.store.experiments.spec(experiment)).clock
+    start, end = options.times(clock)
+    for name, time in (("start", start), ("end", end)):
+        if math.isfinite(time) and clock.cycle_time(time) <= experiment.horizon:
+            kept = clock.show(experiment.horizon)
+            raise InputError(f"is older than what `retention` keeps, which is after {kept}", name)
+    count, position = await gateway.store.readings.withdraw(
+        experiment, options.sensor, start, end, awaited=bool(options.wait)
+    )
+    answer = {"withdrawn": count}
+    return await _conclude(request, gateway, experiment, answer, position, options.wait)
+
+
+@router.get("", responses=answers(schemas.ObservationPage))
+async def get_observations(
+    gateway: Here, experiment: Found, options: Annotated[Reading, Query()]
+) -> Response:
+    """The stored readings in time order, as records that can be posted again."""
+    clock = (await gateway.store.experiments.spec(experiment)).clock
+    start, end = options.times(clock)
+    after = time_option(options.after, "after", clock, -math.inf)
+    start = max(start, math.nextafter(after, math.inf))
+    wanted = set(options.sensor)
+    records: list[dict[str, Any]] = []
+    async for frames in gateway.store.readings.pages(experiment, start, end):
+        for frame in frames:
+            views = reading_views(frame, clock)
+            records += (view for view in views if not wanted or view.get("sensor") in wanted)
+            if len(records) >= options.limit:
+                return json_response({"observations": records, "next": clock.show(frame.time)})
+    return json_response({"observations": records, "next": None})
+
+
+async def _conclude(
+    request: Request,
+    gateway: Gateway,
+    experiment: Experiment,
+    answer: dict[str, Any],
+    position: int,
+    wait: float | None,
+) -> Response:
+    if wait is None:
+        return json_response(answer, 202)
+    experiment = await gateway.assimilated(experiment, position, wait)
+    may_read = Rights.READ in request.scope["rights"]
+    if experiment.done >= position and not experiment.error:
+        with suppress(UnavailableError):
+            if may_read:
+                clock = (await gateway.store.experiments.spec(experiment)).clock
+                newest = await gateway.store.results.newest(experiment)
+                answer["analysis"] = analysis_view(newest[0], clock) if newest else None
+            return json_response(answer)
+    answer["status"] = "failed" if experiment.error else "working"
+    if experiment.error and may_read:
+        answer["error"] = experiment.error
+    return json_response(answer, 202)

@@ -1,0 +1,197 @@
+"""The shapes of bodies, for the OpenAPI document. Tests hold the real answers to them."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from assimilo_core.fields import Name, Number, Spec
+from assimilo_core.prior import Time
+from assimilo_core.sensors import Placement
+from assimilo_store.spec import StoredSpec
+
+
+class Shape(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class SingleRecord(Placement):
+    """One reading. It may override its sensor's place and `std`."""
+
+    time: Time
+    sensor: Name
+    value: Number | None
+
+
+class JointRecord(Spec):
+    """Several sensors' readings at one time."""
+
+    time: Time
+    values: list[Number | None] | dict[str, Number | None]
+    """In the order of `sensors`, or by sensor id. Null is a missing reading."""
+
+
+class Fault(Shape):
+    record: int | None = None
+    """The index in a JSON list, from 0; or the line of NDJSON or a table, from 1."""
+    field: str
+    cause: str
+
+
+class Problem(Shape):
+    """RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[Fault] = []
+
+
+class Experiment(Shape):
+    id: str
+    spec: StoredSpec
+    variables: list[str]
+    cycles: int
+    status: Literal["idle", "working", "failed"]
+    error: str | None
+    revision: int
+    backlog: int
+    """Readings that wait to be assimilated."""
+    dropped_cycles: int
+    """The oldest cycles, which `retention` has dropped."""
+    filter_reason: str | None
+    """Why this filter was picked, if the spec named none."""
+    created: str
+
+
+class ExperimentPage(Shape):
+    experiments: list[Experiment]
+    next: str | None
+
+
+class Caution(Shape):
+    code: str
+    message: str
+
+
+class CycleDiagnostics(Shape):
+    log_likelihood: float
+    """The log predictive density of this cycle's readings, constants included."""
+    total_log_likelihood: float
+    readings: int
+    innovation_mean: float | None
+    """Of each reading less its forecast."""
+    innovation_rms: float | None
+    innovation_ratio: float | None
+    """The mean squared innovation over its expected variance: near 1 when errors are as stated."""
+    spread: float
+    """The root mean square of `std`."""
+    effective_size: float | None
+    """Before resampling; the mean over clusters."""
+    adjusted_share: float
+    resampled_share: float
+    members_replaced: int
+    warnings: list[Caution]
+
+
+class Analysis(Shape):
+    cycle: int
+    time: float | str
+    revision: int
+    mean: list[float]
+    std: list[float]
+    quantiles: dict[str, list[float]]
+    diagnostics: CycleDiagnostics
+
+
+class Removal(Shape):
+    time: float | str
+    revision: int
+
+
+class AnalysisPage(Shape):
+    analyses: list[Analysis]
+    next: int | None
+    """The last cycle returned, to pass as `after`."""
+    removed: list[Removal] = []
+    """With `since_revision`: the times that no longer have an analysis."""
+    revision: int | None = None
+    """With `since_revision`: what to pass as `since_revision` next."""
+
+
+class Outcome(Shape):
+    analysis: Analysis | None = None
+    """With `wait`: the latest."""
+    status: Literal["working", "failed"] | None = None
+    """With `wait`, where the change was not assimilated."""
+    error: str | None = None
+
+
+class Receipt(Outcome):
+    accepted: int
+    """New readings and corrections."""
+    missing: int
+    duplicate: int
+    rejected: list[Fault]
+    corrected: int = 0
+    rejected_unlisted: int = 0
+    """Bad records past the 100,000 that are listed."""
+    ignored_columns: list[str] = []
+
+
+class Withdrawal(Outcome):
+    withdrawn: int
+
+
+class ObservationPage(Shape):
+    observations: list[SingleRecord | JointRecord]
+    next: float | str | None
+    """The last time returned, to pass as `after`."""
+
+
+class Ensemble(Shape):
+    cycle: int
+    time: float | str
+    members: list[list[float]]
+    """Members by variables. For `kalman`, draws from its Gaussian."""
+    weights: list[float] | list[list[float]]
+    """One a member; for several clusters, such a list for each."""
+    clusters: list[int]
+    """The cluster of each variable."""
+
+
+class SensorHealth(Shape):
+    id: str
+    readings: int
+    last_time: float | str | None = None
+    innovation_mean: float | None = None
+    innovation_rms: float | None = None
+    innovation_ratio: float | None = None
+
+
+class Diagnostics(Shape):
+    status: Literal["idle", "working", "failed"]
+    error: str | None
+    cycles: int
+    total_log_likelihood: float
+    latest: CycleDiagnostics | None
+    recent_cycles: int
+    """How many of the newest cycles the rest covers."""
+    means: dict[str, float]
+    warnings: dict[str, int]
+    """By code, how many were raised."""
+    sensors: list[SensorHealth]
+
+
+class Probe(Shape):
+    status: Literal["alive", "ready"]
+    workers: int | None = None
+
+
+class ForkRequest(Shape):
+    """A JSON merge patch (RFC 7386) of the spec, and the new `id`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: str | None = None
+    filter: dict[str, Any] | None = None

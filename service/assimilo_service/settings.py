@@ -1,0 +1,49 @@
+"""A gateway's keys and limits, from ASSIMILO_* environment variables."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, PositiveFloat, PositiveInt
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+
+def _split(given: object) -> object:
+    if isinstance(given, str):
+        return [word.strip() for word in given.split(",") if word.strip()]
+    return given
+
+
+Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="ASSIMILO_", env_ignore_empty=True, hide_input_in_errors=True
+    )
+
+    api_keys: Words = ()
+    read_keys: Words = ()
+    write_keys: Words = ()
+    allowed_hosts: Words = ()
+    """Names, besides localhost, by which a gateway with no keys may be reached."""
+
+    max_body_bytes: PositiveInt = 64 << 20
+    """Of a request or a WebSocket message, also once unzipped."""
+    max_import_bytes: PositiveInt = 4 << 30
+    max_nesting: PositiveInt = 32
+    max_batch_readings: PositiveInt = 1_500_000
+    max_variables: PositiveInt = 2_000_000
+    max_state_size: PositiveInt = 100_000_000
+    """Members times variables."""
+    max_gap_steps: PositiveInt = 1_000_000
+    max_backlog: PositiveInt = 3_000_000
+    """Readings of one experiment that wait to be assimilated."""
+    max_send_seconds: PositiveFloat = 30
+    """How long a WebSocket client may leave a message unread."""
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_keys or self.read_keys or self.write_keys)
+
+    def limit(self, name: str) -> str:
+        """A limit's value and its variable, for a refusal."""
+        return f"the limit is {getattr(self, name):.15g} (ASSIMILO_{name.upper()})"

@@ -1,0 +1,81 @@
+"""Stored things as the JSON that clients get. `schemas` describes the same shapes for OpenAPI."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import orjson
+from fastapi import Response
+
+from assimilo_core import Frame
+from assimilo_core.clock import Clock
+from assimilo_core.frames import NO_SENSOR
+from assimilo_service.context import Gateway
+from assimilo_store.experiments import Experiment
+from assimilo_store.results import Entry
+
+_DATES = Clock(unit=1.0)
+# About what one variable or sensor adds to an experiment's JSON.
+_BYTES_PER_PART = 64
+
+
+def to_json(content: Any) -> bytes:
+    return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def json_response(content: Any, status: int = 200) -> Response:
+    return Response(to_json(content), status, media_type="application/json")
+
+
+async def experiment_view(gateway: Gateway, experiment: Experiment) -> dict[str, Any]:
+    spec = await gateway.store.experiments.spec(experiment)
+    written, names = await gateway.compute(
+        _BYTES_PER_PART * (spec.model.dimension + len(spec.sensors)),
+        lambda: (spec.model_dump_json(), to_json(spec.model.names)),
+    )
+    return {
+        "id": experiment.id,
+        "spec": orjson.Fragment(written),
+        "variables": orjson.Fragment(names),
+        "cycles": experiment.cycles,
+        "status": experiment.status,
+        "error": experiment.error,
+        "revision": experiment.revision,
+        "backlog": experiment.backlog,
+        "dropped_cycles": experiment.dropped,
+        "filter_reason": experiment.about.filter_reason,
+        "created": _DATES.show(experiment.created),
+    }
+
+
+async def experiment_response(
+    gateway: Gateway, experiment: Experiment, status: int = 200
+) -> Response:
+    return json_response(await experiment_view(gateway, experiment), status)
+
+
+def analysis_view(entry: Entry, clock: Clock) -> dict[str, Any]:
+    analysis = entry.analysis
+    return {
+        "cycle": analysis.cycle,
+        "time": clock.show(analysis.time),
+        "revision": entry.revision,
+        "mean": analysis.mean,
+        "std": analysis.std,
+        "quantiles": analysis.quantiles,
+        "diagnostics": analysis.diagnostics,
+    }
+
+
+def removal_view(entry: Entry, clock: Clock) -> dict[str, Any]:
+    return {"time": clock.show(entry.time), "revision": entry.revision}
+
+
+def reading_views(frame: Frame, clock: Clock) -> Iterator[dict[str, Any]]:
+    """As records that can be posted again."""
+    time = clock.show(frame.time)
+    for sensor in sorted(frame.values):
+        if sensor == NO_SENSOR:
+            yield {"time": time, "values": {}}
+        else:
+            own = orjson.loads(frame.overrides.get(sensor, "{}"))
+            yield {"time": time, "sensor": sensor, "value": frame.values[sensor], **own}
