@@ -1,0 +1,3 @@
+from assimilo.cli import app
+
+app(prog_name="assimilo")

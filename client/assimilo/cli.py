@@ -1,0 +1,19 @@
+"""The `assimilo` command. Each command imports the heavy packages only once it runs."""
+
+import typer
+
+from assimilo.commands import demo, roles, serve, transfer
+
+app = typer.Typer(
+    help="Data assimilation as a service.",
+    no_args_is_help=True,
+    add_completion=False,
+    # A traceback's local variables could show a key.
+    pretty_exceptions_enable=False,
+)
+app.command()(serve.serve)
+app.command()(roles.worker)
+app.command(hidden=True)(roles.gateway)
+app.command()(demo.demo)
+app.command()(transfer.export)
+app.command("import")(transfer.import_)

@@ -1,0 +1,56 @@
+"""The processes that `serve` starts. `worker` is also a command of its own."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from typing import Annotated
+
+import typer
+
+from assimilo.commands.checks import check_redis, load_settings
+from assimilo.commands.logs import start_logging
+
+RequiredRedisUrl = Annotated[
+    str, typer.Option(envvar="ASSIMILO_REDIS_URL", help="The Redis that the gateway uses.")
+]
+Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
+
+_ORPHAN_GRACE_SECONDS = 1.0
+
+
+def worker(redis_url: RequiredRedisUrl, supervised: Supervised = False) -> None:
+    """Run one worker, on any host."""
+    start_logging("worker")
+    if supervised:
+        _end_with_parent()
+    from assimilo_worker.main import run_worker
+    from assimilo_worker.settings import WorkerSettings
+
+    settings = load_settings(WorkerSettings)
+    if not supervised:
+        check_redis(redis_url)
+    run_worker(redis_url, settings)
+
+
+def gateway(redis_url: RequiredRedisUrl, descriptor: Annotated[int, typer.Option()]) -> None:
+    """Run the gateway on a socket inherited from `serve`."""
+    start_logging("gateway")
+    _end_with_parent()
+    from assimilo_service.app import run_gateway
+
+    run_gateway(redis_url, socket.socket(fileno=descriptor))
+
+
+def _end_with_parent() -> None:
+    """The parent holds the other end of standard input, which closes however it dies."""
+
+    def watch() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_ORPHAN_GRACE_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

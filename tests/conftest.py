@@ -1,0 +1,35 @@
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from tests.support.cases import Molene
+from tests.support.processes import Server
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+# As in a worker, so that the core gives the service's numbers bit for bit.
+threadpool_limits(1)
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """One server with default settings, for the tests that do it no harm."""
+    with Server(tmp_path_factory.mktemp("server"), workers=2) as running:
+        yield running
+        assert "Traceback" not in running.log, running.log
+
+
+@pytest.fixture(scope="session")
+def api(server):
+    return server.api
+
+
+@pytest.fixture(scope="session")
+def molene():
+    return Molene()
