@@ -51,6 +51,8 @@ class Attendant:
             try:
                 for experiment in self._store.heartbeat(self.lease):
                     log.warning("its worker was lost", extra={"experiment": experiment})
+                if self._settings.heartbeat_file:
+                    self._settings.heartbeat_file.touch()
                 if trouble:
                     log.info("Redis is back")
                 trouble = None
