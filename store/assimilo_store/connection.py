@@ -15,6 +15,8 @@ from assimilo_store.errors import translated
 from assimilo_store.keys import FORMAT, PREFIX
 
 TIMEOUT = 5.0
+# A large batch keeps Redis busy for longer than that, and would time out at each retry too.
+_BULK_BYTES, _BULK_TIMEOUT = 1 << 20, 120.0
 _OPTIONS: dict[str, Any] = {
     "socket_timeout": TIMEOUT,
     "socket_connect_timeout": TIMEOUT,
@@ -52,15 +54,28 @@ class AsyncConnection:
     """For gateways. A burst of requests waits for a connection instead of failing."""
 
     def __init__(self, url: str) -> None:
-        retry = redis.asyncio.retry.Retry(NoBackoff(), 0)
-        pool = redis.asyncio.BlockingConnectionPool.from_url(
-            url, max_connections=32, timeout=TIMEOUT, retry=retry, **_OPTIONS
-        )
-        self.redis = redis.asyncio.Redis.from_pool(pool)
+        self.redis = _pooled(url, 32, TIMEOUT)
+        self._bulk = _pooled(url, 4, _BULK_TIMEOUT)
         self._scripts: dict[str, AsyncScript] = {}
 
     async def run(self, name: str, *arguments: str | bytes | float) -> Any:
         if name not in self._scripts:
             self._scripts[name] = self.redis.register_script(_source(name))
+        bulky = any(isinstance(given, bytes) and len(given) > _BULK_BYTES for given in arguments)
         with translated():
-            return await self._scripts[name](args=arguments)
+            return await self._scripts[name](args=arguments, client=self._bulk if bulky else None)
+
+    async def close(self) -> None:
+        await self.redis.aclose()
+        await self._bulk.aclose()
+
+
+def _pooled(url: str, connections: int, timeout: float) -> redis.asyncio.Redis:
+    pool = redis.asyncio.BlockingConnectionPool.from_url(
+        url,
+        max_connections=connections,
+        timeout=TIMEOUT,
+        retry=redis.asyncio.retry.Retry(NoBackoff(), 0),
+        **{**_OPTIONS, "socket_timeout": timeout},
+    )
+    return redis.asyncio.Redis.from_pool(pool)

@@ -17,6 +17,8 @@ from assimilo_store.errors import StoreError, UnavailableError, translated
 
 # sun_path holds 104 bytes on macOS and 108 on Linux.
 _LONGEST_SOCKET_PATH = 100
+# Leads to the socket's folder if that is elsewhere, so that a successor can clear it away.
+_SOCKET_LINK = "socket-folder"
 _ORPHAN_GRACE_SECONDS = 3.0
 
 SETTINGS = {
@@ -30,8 +32,9 @@ SETTINGS = {
     "hz": "50",
     "logfile": "valkey.log",
     "loglevel": "warning",
-    "pidfile": "valkey.pid",
 }
+# The server's id is noted before it runs, and in place, which works on a full disk too.
+_NOTE_PID = 'printf "%-12d" $$ 1<>valkey.lock; exec "$@"'
 
 
 class EmbeddedServer:
@@ -49,9 +52,12 @@ class EmbeddedServer:
         if not _try_lock(self._owner_lock):
             raise StoreError(f"{self.folder} is in use by another Assimilo server")
         self._end_orphan()
+        self._remove_socket_folder()
         self._socket = self.folder / "valkey.sock"
         if len(os.fsencode(self._socket)) > _LONGEST_SOCKET_PATH:
             self._socket = Path(tempfile.mkdtemp(prefix="assimilo-", dir="/tmp")) / "valkey.sock"
+            with suppress(OSError):
+                (self.folder / _SOCKET_LINK).symlink_to(self._socket.parent)
         self.url = f"unix://{quote(str(self._socket))}"
 
     def start(self) -> subprocess.Popen[bytes]:
@@ -61,7 +67,7 @@ class EmbeddedServer:
         settings = {**SETTINGS, "unixsocket": str(self._socket)}
         flags = [word for name, value in settings.items() for word in (f"--{name}", value)]
         return subprocess.Popen(
-            [get_binary_path(), *flags],
+            ["/bin/sh", "-c", _NOTE_PID, "valkey", get_binary_path(), *flags],
             cwd=self.folder,
             stdin=subprocess.DEVNULL,
             pass_fds=[self._server_lock.fileno()],
@@ -83,22 +89,33 @@ class EmbeddedServer:
     def close(self) -> None:
         if self._socket.parent != self.folder:
             shutil.rmtree(self._socket.parent, ignore_errors=True)
+        self._remove_socket_folder()
         self._server_lock.close()
         self._owner_lock.close()
 
+    def _remove_socket_folder(self) -> None:
+        link = self.folder / _SOCKET_LINK
+        with suppress(OSError):
+            elsewhere = link.readlink()
+            link.unlink()
+            (elsewhere / "valkey.sock").unlink(missing_ok=True)
+            elsewhere.rmdir()
+
     def _end_orphan(self) -> None:
         """Stop a server whose parent was killed. All that it acknowledged is on disk already."""
-        started = time.monotonic()
+        started, asked = time.monotonic(), False
         while not _try_lock(self._server_lock):
             waited = time.monotonic() - started
             if waited > 5 * _ORPHAN_GRACE_SECONDS:
                 raise StoreError(f"a Valkey server still runs in {self.folder} and will not stop")
             with suppress(OSError, ValueError):
-                pid = int((self.folder / SETTINGS["pidfile"]).read_text())
+                pid = int(Path(self._server_lock.name).read_text())
                 if waited > _ORPHAN_GRACE_SECONDS:
                     os.killpg(pid, signal.SIGKILL)
-                elif waited < 0.1:
+                elif not asked:
+                    asked = True
                     os.killpg(pid, signal.SIGTERM)
+                    os.killpg(pid, signal.SIGCONT)
             time.sleep(0.1)
 
 

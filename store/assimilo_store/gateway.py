@@ -40,4 +40,4 @@ class Store:
         return Vitals(experiments, counters, delays)
 
     async def close(self) -> None:
-        await self._connection.redis.aclose()
+        await self._connection.close()

@@ -13,19 +13,15 @@ OLDEST_REDIS = 7
 def inspect_server(url: str) -> list[str]:
     """Warnings about the server's settings. Raises `StoreError` if it cannot be used at all."""
     try:
-        connection = Connection(url)
-    except ValueError as error:
-        raise StoreError(f"the Redis URL cannot be used: {error}") from None
-    with translated(), connection.redis as client:
-        info: Any = client.info()
-        version = str(info["redis_version"])
-        if int(version.split(".")[0]) < OLDEST_REDIS:
-            raise StoreError(f"Redis {version} is too old; Assimilo needs {OLDEST_REDIS} or newer")
-        connection.run("workers")  # Any script refuses a newer format.
-        try:
-            settings: Any = client.config_get("appendfsync")
-        except redis.exceptions.ResponseError:
-            settings = {}
+        info, settings = _ask(Connection(url))
+    except (ValueError, TypeError):
+        # The error would quote a part of the URL, which may be the password.
+        raise StoreError(
+            "the Redis URL cannot be used; write redis://[:PASSWORD@]HOST[:PORT][/DB], rediss://… "
+            "or unix://PATH, with any special characters percent-encoded"
+        ) from None
+    except redis.exceptions.RedisError as error:
+        raise StoreError(f"this Redis cannot be used: {error}") from None
     warnings = []
     if info.get("maxmemory_policy") != "noeviction":
         warnings.append(
@@ -40,3 +36,18 @@ def inspect_server(url: str) -> list[str]:
             "and should be always"
         )
     return warnings
+
+
+def _ask(connection: Connection) -> tuple[Any, Any]:
+    with translated(), connection.redis as client:
+        info: Any = client.info()
+        version = str(info["redis_version"])
+        if int(version.split(".")[0]) < OLDEST_REDIS:
+            raise StoreError(f"Redis {version} is too old; Assimilo needs {OLDEST_REDIS} or newer")
+        if info.get("cluster_enabled"):
+            raise StoreError("Redis Cluster cannot be used; Assimilo needs a single server")
+        connection.run("workers")  # Any script refuses a newer format.
+        try:
+            return info, client.config_get("appendfsync")
+        except redis.exceptions.ResponseError:
+            return info, {}

@@ -4,7 +4,6 @@ FORMAT = 1
 PREFIX = "assimilo:"
 
 EXPERIMENTS = f"{PREFIX}experiments"
-WORKERS = f"{PREFIX}workers"
 TRASH = f"{PREFIX}trash"
 BELL = f"{PREFIX}bell"
 EVENTS = f"{PREFIX}events"

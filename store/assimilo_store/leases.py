@@ -23,7 +23,12 @@ from assimilo_store.formats import (
 from assimilo_store.snapshots import snapshot_key, stage_snapshot
 from assimilo_store.spec import StoredSpec
 
+# A cycle that has cost this many workers is marked failed by the next.
 MOST_ATTEMPTS = 3
+# And if that one is lost too, and another, by the sweep.
+LAST_ATTEMPT = MOST_ATTEMPTS + 2
+# The most cycles in one commit. After a worker is lost, as many are committed one by one.
+SLICE_CYCLES = 1024
 
 
 class News(NamedTuple):
@@ -84,10 +89,13 @@ class Lease:
         self.epoch: int = reply[1]
         self.seen = int(reply[2])
         self.attempts = int(reply[3])
-        """The workers lost on this experiment since its last commit."""
+        """The workers lost on this experiment since a cycle was last committed."""
         self.dropped = int(reply[4])
         self.version = int(reply[5])
         self.snapshots = [Snapshot.named(name) for name in reply[6]]
+        self.careful = int(reply[7])
+        """The cycles still to be committed one by one, to find the one that cost a worker."""
+        self._staged: Mapping[str, int] = {}
 
     def spec(self) -> StoredSpec:
         with translated():
@@ -126,10 +134,13 @@ class Lease:
             stage_snapshot(pipeline, self.token, snapshot, chunks)
             staged[snapshot.name] = len(chunks)
         header = orjson.dumps({**_header(progress), "staged": staged})
-        arguments = (self.token, self.epoch, header, *map(encode_analysis, progress.analyses))
+        arguments: list[Any] = [self.token, self.epoch, header]
+        arguments += map(encode_analysis, progress.analyses)
+        self._staged = staged
         with translated():
             self._connection.script("commit")(args=arguments, client=pipeline)
             reply = pipeline.execute()[-1]
+        self._staged = {}
         if reply is None:
             raise FencedError
         return Committed(reply[0], *map(bool, reply[1:]))
@@ -150,7 +161,8 @@ class Lease:
         return False
 
     def release(self) -> None:
-        self._connection.run("release", self.token, self.epoch)
+        """Also frees what a broken commit has staged, which may be what fills Redis."""
+        self._connection.run("release", self.token, self._worker, self.epoch, *self._staged)
 
 
 def _header(progress: Progress) -> dict[str, object]:
@@ -181,21 +193,27 @@ def _header(progress: Progress) -> dict[str, object]:
 class WorkerStore:
     def __init__(self, url: str, worker: str) -> None:
         self._connection = Connection(url)
-        self._worker = worker
+        self.name = worker
         self.queues = [keys.own_queue(worker), keys.SHARED_QUEUE]
 
-    def claim(self, token: str) -> Lease | None:
-        reply = self._connection.run("claim", token, self._worker)
-        return Lease(self._connection, self._worker, token, reply) if reply else None
+    def claim(self, token: str, job: str | None = None) -> Lease | None:
+        """`job` is the RQ job that asked for it, which is used up either way."""
+        reply = self._connection.run("claim", token, self.name, *([job] if job else []))
+        return Lease(self._connection, self.name, token, reply) if reply else None
+
+    def disclaim(self, token: str) -> None:
+        """Undo a claim whose answer never came."""
+        self._connection.run("release", token, self.name, "")
 
     def heartbeat(self, lease: Lease | None) -> list[str]:
         """Renew and sweep. Returns the experiments taken from workers that were lost."""
         held = (lease.token, lease.epoch) if lease else ()
-        taken, rubbish = self._connection.run("heartbeat", self._worker, MOST_ATTEMPTS, *held)
+        taken, rubbish = self._connection.run(
+            "heartbeat", self.name, LAST_ATTEMPT, SLICE_CYCLES, *held
+        )
         if rubbish:
             self._connection.run("purge", rubbish)
         return [name.decode() for name in taken]
 
     def sign_off(self) -> None:
-        with translated():
-            self._connection.redis.zrem(keys.WORKERS, self._worker)
+        self._connection.run("sign_off", self.name)

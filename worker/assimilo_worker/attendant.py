@@ -3,53 +3,66 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
+from contextlib import suppress
 
 from assimilo_store.errors import FencedError, StoreError, UnavailableError
 from assimilo_store.leases import Lease, WorkerStore
 from assimilo_worker.settings import WorkerSettings
 from assimilo_worker.turn import Turn
 from assimilo_worker.warm import WarmCache
+from assimilo_worker.watchdog import Watchdog
 
 log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 1.0
 RETRY_SECONDS = 0.25
+# How long a worker that is told to stop waits for the slice in hand.
+LEAVING_SECONDS = 0.5
 
 
 class Attendant:
     def __init__(self, store: WorkerStore, settings: WorkerSettings) -> None:
-        self.stopping = threading.Event()
-        self.lease: Lease | None = None
+        self.watchdog = Watchdog(settings.cycle_timeout)
+        self._stopping = threading.Event()
+        self._busy = threading.Lock()
+        self._lease: Lease | None = None
         self._store = store
         self._settings = settings
         self._cache = WarmCache(settings.warm_bytes)
 
-    def attend(self, token: str) -> None:
+    def attend(self, token: str, job: str) -> None:
         """An error that escapes leaves the lease to expire, and counts as a lost worker."""
-        lease = self.lease = self._store.claim(token)
-        if lease is None:
-            return
-        context = {"experiment": lease.experiment_id}
-        try:
-            turn = Turn(lease, self._cache.take(token), self.stopping, self._settings.cycle_timeout)
-            self._cache.put(token, turn.run())
-        except FencedError:
-            log.info("lost the lease", extra=context)
-        except UnavailableError as error:
-            log.warning("turn broken off: %s", error, extra=context)
-        except BaseException:
-            log.exception("turn broken off", extra=context)
-            self.lease = None
-            raise
-        self._release(lease)
-        self.lease = None
+        with self._busy:
+            if self._stopping.is_set():
+                return
+            try:
+                self._lease = self._store.claim(token, job)
+            except UnavailableError as error:
+                log.debug("job left to the sweep: %s", error)
+                self._insist(lambda: self._store.disclaim(token))
+                return
+            try:
+                if self._lease:
+                    self._take_turn(self._lease)
+            finally:
+                self._lease = None
+
+    def leave(self) -> None:
+        """Stop, even within a long cycle, in a way that is not held against the experiment."""
+        self._stopping.set()
+        self._busy.acquire(timeout=LEAVING_SECONDS)
+        with suppress(StoreError):
+            if lease := self._lease:
+                lease.release()
+            self._store.sign_off()
 
     def keep_alive(self) -> None:
-        """Renew the lease and sweep, for as long as the process runs."""
+        """Renew the lease and sweep, until the worker leaves."""
         trouble = None
-        while True:
+        while not self._stopping.is_set():
             try:
-                for experiment in self._store.heartbeat(self.lease):
+                for experiment in self._store.heartbeat(self._lease):
                     log.warning("its worker was lost", extra={"experiment": experiment})
                 if self._settings.heartbeat_file:
                     self._settings.heartbeat_file.touch()
@@ -62,11 +75,28 @@ class Attendant:
                 trouble = str(error)
             time.sleep(RETRY_SECONDS if trouble else HEARTBEAT_SECONDS)
 
-    def _release(self, lease: Lease) -> None:
+    def _take_turn(self, lease: Lease) -> None:
+        context = {"experiment": lease.experiment_id}
+        try:
+            turn = Turn(lease, self._cache.take(lease.token), self._stopping, self.watchdog)
+            self._cache.put(lease.token, turn.run())
+        except FencedError:
+            log.info("lost the lease", extra=context)
+        except UnavailableError as error:
+            log.warning("turn broken off: %s", error, extra=context)
+            self._insist(lease.release)
+            # A Redis with room for a claim but not for a commit would keep the worker spinning.
+            time.sleep(RETRY_SECONDS)
+            return
+        except Exception:
+            log.exception("turn broken off", extra=context)
+            raise
+        self._insist(lease.release)
+
+    def _insist(self, give_back: Callable[[], None]) -> None:
         """Outlast an outage, so that it is not held against the experiment."""
         while True:
             try:
-                return lease.release()
+                return give_back()
             except StoreError:
-                if self.stopping.wait(RETRY_SECONDS):
-                    return None
+                time.sleep(RETRY_SECONDS)

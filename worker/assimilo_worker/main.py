@@ -1,16 +1,18 @@
 """The worker process."""
 
 import logging
+import os
 import signal
+import socket
 import threading
 import time
 import uuid
 from contextlib import suppress
-from types import FrameType
-from typing import Any
+from typing import Any, NoReturn
 
+from redis import Redis
 from redis.exceptions import RedisError
-from rq import Queue, SimpleWorker
+from rq import Queue, SimpleWorker, worker_registration
 from rq.job import Job
 from rq.serializers import JSONSerializer
 from rq.worker import DequeueStrategy
@@ -19,7 +21,6 @@ from threadpoolctl import threadpool_limits
 from assimilo_core.jit import cache_directory
 from assimilo_core.warmup import warm_up
 from assimilo_store.connection import Connection
-from assimilo_store.errors import StoreError
 from assimilo_store.leases import WorkerStore
 from assimilo_worker.attendant import RETRY_SECONDS, Attendant
 from assimilo_worker.settings import WorkerSettings
@@ -33,25 +34,41 @@ class WarmWorker(SimpleWorker):
     max_connection_wait_time = 1.0
     _next_heartbeat = 0.0
 
-    def __init__(self, url: str, queues: list[str], attendant: Attendant) -> None:
+    def __init__(self, connection: Redis, store: WorkerStore, attendant: Attendant) -> None:
         super().__init__(
-            queues, connection=Connection(url).redis, serializer=JSONSerializer, worker_ttl=20
+            store.queues,
+            store.name,
+            connection=connection,
+            serializer=JSONSerializer,
+            worker_ttl=20,
         )
         self._attendant = attendant
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         # A job only names an experiment. The lease, not RQ's registries, tracks the work.
-        try:
-            self._attendant.attend(job.args[0])
-        except StoreError as error:
-            log.warning("job left to the sweep: %s", error)
-        self._stop_requested = self._attendant.stopping.is_set()
+        self._attendant.attend(job.args[0], job.id)
+
+    def register_birth(self) -> None:
+        # After an outage, the name is still taken by this very process.
+        self.connection.delete(self.key)
+        super().register_birth()  # type: ignore[no-untyped-call]
 
     def heartbeat(self, timeout: int | None = None, pipeline: Any = None) -> None:
         # RQ beats three times a job, and each write waits for the disk.
         if time.monotonic() > self._next_heartbeat:
-            super().heartbeat(timeout, pipeline)
+            with self.connection.pipeline() as together:
+                super().heartbeat(timeout, together)
+                # The sweep strikes off a worker that was silent for a while.
+                worker_registration.register(self, together)
+                together.execute()
             self._next_heartbeat = time.monotonic() + self.worker_ttl / 2
+
+    def set_state(self, state: str, pipeline: Any = None) -> None:
+        if state != self._state:
+            super().set_state(state, pipeline)
+
+    def run_maintenance_tasks(self) -> None:
+        """RQ's job registries stay empty, and the sweep does the rest."""
 
     def subscribe(self) -> None:
         """RQ's remote commands are not used, and their thread can hang a shutdown."""
@@ -60,33 +77,42 @@ class WarmWorker(SimpleWorker):
         """RQ's handlers write to Redis, which may be away."""
 
 
-def run_worker(redis_url: str, settings: WorkerSettings) -> None:
-    """Take jobs until SIGTERM or SIGINT, through any outage of Redis."""
+def run_worker(redis_url: str, settings: WorkerSettings) -> NoReturn:
+    """Take jobs through any outage of Redis. SIGTERM or SIGINT ends the process."""
     # Results must not depend on the number of threads.
     threadpool_limits(1)
+    _compile_kernels()
     store = WorkerStore(redis_url, uuid.uuid4().hex)
     attendant = Attendant(store, settings)
+    _leave_on_signal(attendant)
+    for duty in (attendant.keep_alive, attendant.watchdog.patrol):
+        threading.Thread(target=duty, daemon=True).start()
+    log.info("worker ready, as %s", store.name)
+    connection = Connection(redis_url).redis
+    while True:
+        # RQ gives up on an outage.
+        with suppress(RedisError, OSError):
+            worker = WarmWorker(connection, store, attendant)
+            worker.work(logging_level="CRITICAL", dequeue_strategy=DequeueStrategy.ROUND_ROBIN)
+        time.sleep(RETRY_SECONDS)
 
-    def stop(number: int, frame: FrameType | None) -> None:
-        attendant.stopping.set()
-        if attendant.lease is None:
-            raise SystemExit(0)
 
-    _compile_kernels()
-    signal.signal(signal.SIGTERM, stop)
-    signal.signal(signal.SIGINT, stop)
-    threading.Thread(target=attendant.keep_alive, daemon=True).start()
-    log.info("worker ready")
-    try:
-        while not attendant.stopping.is_set():
-            # RQ gives up on an outage. Each new worker takes a fresh name, as the old stays taken.
-            with suppress(RedisError, OSError):
-                worker = WarmWorker(redis_url, store.queues, attendant)
-                worker.work(logging_level="CRITICAL", dequeue_strategy=DequeueStrategy.ROUND_ROBIN)
-            attendant.stopping.wait(RETRY_SECONDS)
-    finally:
-        with suppress(StoreError):
-            store.sign_off()
+def _leave_on_signal(attendant: Attendant) -> None:
+    """Python's handlers wait for a compiled kernel to return, so a thread listens instead."""
+    ear, mouth = socket.socketpair()
+    mouth.setblocking(False)
+    signal.set_wakeup_fd(mouth.detach())
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: None)
+
+    def listen() -> None:
+        ear.recv(1)
+        try:
+            attendant.leave()
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
 
 
 def _compile_kernels() -> None:

@@ -1,19 +1,27 @@
 """One worker's turn at one experiment: rewind, compute, commit, linger."""
 
-import faulthandler
 import logging
 import math
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from itertools import chain
 
 from assimilo_core import Analysis, Assimilator, DivergenceError, Frame, State
 from assimilo_core.frames import by_cycle
-from assimilo_store.leases import Committed, Failure, Lease, News, Progress
+from assimilo_store.leases import (
+    MOST_ATTEMPTS,
+    SLICE_CYCLES,
+    Committed,
+    Failure,
+    Lease,
+    News,
+    Progress,
+)
 from assimilo_worker.history import History
 from assimilo_worker.metrics import Meter
 from assimilo_worker.warm import Loaded, Warm
+from assimilo_worker.watchdog import Watchdog
 
 log = logging.getLogger(__name__)
 
@@ -24,22 +32,22 @@ LINGER_SECONDS = 1.0
 # Late readings come in bursts: a replay waits for a pause in them, but not for ever.
 PAUSE_SECONDS, LONGEST_SETTLING_SECONDS = 0.1, 2.0
 FEWEST_READINGS, USUAL_READINGS, MOST_READINGS = 500, 10_000, 40_000
-# After a worker is lost, this many cycles are committed one by one, to find the one at fault.
-CAREFUL_CYCLES = 64
 
 
 class Turn:
     def __init__(
-        self, lease: Lease, warm: Warm | None, stopping: threading.Event, cycle_timeout: float
+        self, lease: Lease, warm: Warm | None, stopping: threading.Event, watchdog: Watchdog
     ) -> None:
         self._lease = lease
         self._stopping = stopping
-        self._cycle_timeout = cycle_timeout
+        self._watchdog = watchdog
         self._log = logging.LoggerAdapter(log, {"experiment": lease.experiment_id})
         self._meter = Meter()
         self._seen = lease.seen
         self._page = USUAL_READINGS
-        self._careful = CAREFUL_CYCLES if lease.attempts else 0
+        self._attempts, self._careful = lease.attempts, lease.careful
+        self._changed_from = math.inf
+        """The earliest time touched by the changes seen in this turn."""
         unbroken = warm is not None and warm.epoch == lease.epoch - 1
         recent = warm.states if warm and unbroken else ()
         self._history = History(recent, lease.snapshots, lease.dropped, lease.epoch)
@@ -59,9 +67,44 @@ class Turn:
 
     def _advance(self) -> Committed:
         cycles, more = self._next_cycles()
+        if self._attempts and (suspect := next(cycles, None)):
+            if failure := self._verdict(suspect[0]):
+                return self._commit(self._state, [], failure)
+            # Put on record where this attempt starts, in case it is lost too.
+            self._commit(self._state, [])
+            cycles = chain([suspect], cycles)
+        self._attempts = 0
         start = self._state
-        with self._watchdog():
+        with self._watchdog.watching(self._lease.experiment_id):
             analyses, failure = self._compute(cycles)
+        caught_up = not more and not failure and next(cycles, None) is None
+        # Fetch about what the next slice can use.
+        taken = sum(max(len(analysis.sensors), 8) for analysis in analyses)
+        self._page = (
+            USUAL_READINGS if caught_up else min(FEWEST_READINGS + 2 * taken, MOST_READINGS)
+        )
+        self._careful = 0 if caught_up else max(self._careful - len(analyses), 0)
+        return self._commit(start, analyses, failure, caught_up)
+
+    def _verdict(self, frame: Frame) -> Failure | None:
+        """Fail the cycle that has cost too many workers, unless its readings have changed since."""
+        clock = self._loaded.spec.clock
+        until = clock.cycle_time(frame.time) + clock.window_width
+        if self._attempts < MOST_ATTEMPTS or self._changed_from <= until:
+            return None
+        return self._failure(
+            f"it crashed or hung its worker {self._attempts} times; it may need more memory, or "
+            "more time than ASSIMILO_CYCLE_TIMEOUT allows",
+            frame,
+        )
+
+    def _commit(
+        self,
+        start: State | None,
+        analyses: list[Analysis],
+        failure: Failure | None = None,
+        caught_up: bool = False,
+    ) -> Committed:
         if self._state:
             self._history.mark(self._state)
         progress = Progress(
@@ -69,7 +112,7 @@ class Turn:
             start=start,
             end=self._state,
             analyses=analyses,
-            caught_up=not more and next(cycles, None) is None and not failure,
+            caught_up=caught_up,
             snapshots=self._history.stored,
             new_snapshots=self._history.unwritten,
             window_width=self._loaded.spec.clock.window_width,
@@ -81,10 +124,6 @@ class Turn:
         self._history.committed(committed.dropped)
         if failure and committed.failed:
             self._log.warning("failed: %s", failure.error)
-        # Fetch about what the next slice can use.
-        taken = sum(max(len(analysis.sensors), 8) for analysis in analyses)
-        used_up = progress.caught_up
-        self._page = USUAL_READINGS if used_up else min(FEWEST_READINGS + 2 * taken, MOST_READINGS)
         return committed
 
     def _next_cycles(self) -> tuple[Iterator[list[Frame]], bool]:
@@ -108,6 +147,7 @@ class Turn:
         after = self._state.through if self._state else -math.inf
         news = self._lease.look(self._seen, after, readings)
         self._seen = news.position
+        self._changed_from = min(self._changed_from, news.earliest)
         if news.version != self._loaded.version:
             self._loaded = self._load(news.version)
         self._history.retained = self._loaded.spec.retention.cycles
@@ -148,29 +188,30 @@ class Turn:
             try:
                 self._state, analysis = self._loaded.assimilator.step(self._state, frames)
             except Exception as error:
-                return analyses, self._failure(error, frames[0])
+                return analyses, self._failure(self._cause(error), frames[0])
             analyses.append(analysis)
             self._history.add(self._state)
             after = time.perf_counter()
             self._meter.cycle(after - before)
             before = after
-            if self._careful:
-                self._careful -= 1
-                break
             if (
-                after - started > SLICE_SECONDS
+                self._careful
+                or after - started > SLICE_SECONDS
+                or len(analyses) == SLICE_CYCLES
                 or len(analyses) * analysis.summary.nbytes > SLICE_BYTES
             ):
                 break
         return analyses, None
 
-    def _failure(self, error: Exception, frame: Frame) -> Failure:
-        cause = str(error)
+    def _cause(self, error: Exception) -> str:
         if isinstance(error, MemoryError):
-            cause = "the worker ran out of memory"
-        elif not isinstance(error, DivergenceError):
-            self._log.exception("a cycle raised an unexpected error")
-            cause = f"{type(error).__name__}: {error}"
+            return "the worker ran out of memory"
+        if isinstance(error, DivergenceError):
+            return str(error)
+        self._log.exception("a cycle raised an unexpected error")
+        return f"{type(error).__name__}: {error}"
+
+    def _failure(self, cause: str, frame: Frame) -> Failure:
         clock = self._loaded.spec.clock
         at = clock.cycle_time(frame.time)
         cycle = self._state.cycle + 1 if self._state else 1
@@ -178,14 +219,5 @@ class Turn:
 
     def _load(self, version: int) -> Loaded:
         spec = self._lease.spec()
-        with self._watchdog():
+        with self._watchdog.watching(self._lease.experiment_id):
             return Loaded(version, spec, Assimilator(spec))
-
-    @contextmanager
-    def _watchdog(self) -> Iterator[None]:
-        """Nothing interrupts a compiled kernel, so a hung worker ends its whole process."""
-        faulthandler.dump_traceback_later(self._cycle_timeout + SLICE_SECONDS, exit=True)
-        try:
-            yield
-        finally:
-            faulthandler.cancel_dump_traceback_later()

@@ -44,6 +44,7 @@ class WarmCache:
         return warm
 
     def put(self, token: str, warm: Warm) -> None:
+        self.take(token)
         size = warm.size
         self._entries[token] = warm, size
         self._room -= size

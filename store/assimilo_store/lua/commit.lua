@@ -8,12 +8,12 @@ local revisions, removed = key(token, 'revisions'), key(token, 'removed')
 local snapshots = key(token, 'snapshots')
 
 local meta = load_meta(token)
-local fenced = not meta or meta.epoch ~= epoch
+local fenced = not is_held(meta, epoch)
 for name, chunks in pairs(progress.staged) do
   fenced = fenced or redis.call('LLEN', key(token, 'snapshot:' .. name)) ~= chunks
 end
 if fenced then
-  for name in pairs(progress.staged) do redis.call('UNLINK', key(token, 'snapshot:' .. name)) end
+  for name in pairs(progress.staged) do unstage(token, name) end
   return false
 end
 
@@ -117,7 +117,13 @@ if horizon and (tonumber(meta.pinned_until) or 0) < now()
 end
 keep_snapshots(dropped)
 retire_batches(finished)
-redis.call('HDEL', meta_key, 'attempts')
+if meta.attempts and (finished or #progress.times > 0) then
+  redis.call('HDEL', meta_key, 'attempts')
+end
+if meta.careful
+    and (finished or redis.call('HINCRBY', meta_key, 'careful', 0 - #progress.times) <= 0) then
+  redis.call('HDEL', meta_key, 'careful')
+end
 for name, amount in pairs(progress.metrics) do redis.call('HINCRBYFLOAT', METRICS, name, amount) end
 redis.call('PUBLISH', EVENTS, token)
 return {dropped, others_waiting(meta.holder) and 1 or 0, has_work(load_meta(token)) and 1 or 0,

@@ -4,8 +4,11 @@ local id, token, spec, about, staged = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[
 local base_cycle, base_time, base_name = ARGV[6], ARGV[7], ARGV[8]
 
 local taken = redis.call('HGET', EXPERIMENTS, id)
-if taken then return {'taken', describe(taken)} end
-if staged and (tonumber(redis.call('ZSCORE', TRASH, token)) or 0) < now() then return {'expired'} end
+local expired = staged and (tonumber(redis.call('ZSCORE', TRASH, token)) or 0) < now()
+if taken or expired then
+  if base_name then unstage(token, base_name) end
+  return taken and {'taken', describe(taken)} or {'expired'}
+end
 
 redis.call('SET', PREFIX .. 'format', FORMAT)
 redis.call('ZREM', TRASH, token)

@@ -7,6 +7,8 @@ dequeue(meta)
 redis.call('HDEL', EXPERIMENTS, meta.id)
 redis.call('DEL', key(token, 'meta'))
 redis.call('ZREM', DUE, token)
-if meta.holder then redis.call('HDEL', HOLDING, meta.holder) end
+if meta.holder and redis.call('HGET', HOLDING, meta.holder) == token then
+  redis.call('HDEL', HOLDING, meta.holder)
+end
 redis.call('ZADD', TRASH, 0, token)
 redis.call('PUBLISH', EVENTS, token)

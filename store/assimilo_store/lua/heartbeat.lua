@@ -1,46 +1,60 @@
 #!lua flags=allow-oom
 -- Keep a worker and its lease alive, then sweep for what others have dropped.
 -- Returns the experiments that were taken from a lost worker, and one token to purge.
-local worker, most_attempts, token, epoch = ARGV[1], tonumber(ARGV[2]), ARGV[3], ARGV[4]
+local worker, last_attempt, careful_cycles = ARGV[1], tonumber(ARGV[2]), ARGV[3]
+local token, epoch = ARGV[4], ARGV[5]
+local SILENCE_MS, GRACE_MS = 2000, 2000
 local time = now()
 
-redis.call('ZADD', WORKERS, time + LEASE_MS, worker)
-local own = token and load_meta(token)
-if own and own.epoch == epoch and own.holder then redis.call('ZADD', DUE, time + LEASE_MS, token) end
-
-for _, lost in ipairs(between(WORKERS, '-inf', time)) do
-  redis.call('ZREM', WORKERS, lost)
-  redis.call('DEL', 'rq:workers:' .. own_queue(lost))
+-- If no worker at all was heard, Redis may have been away. Holders get time to speak up.
+local newest = redis.call('ZRANGE', WORKERS, -1, -1, 'WITHSCORES')[2]
+if newest and time - (newest - LEASE_MS) > SILENCE_MS then
+  for _, held in ipairs(redis.call('HVALS', HOLDING)) do
+    redis.call('ZADD', DUE, 'XX', 'GT', time + GRACE_MS, held)
+  end
 end
 
+redis.call('ZADD', WORKERS, time + LEASE_MS, worker)
+if token and is_held(load_meta(token), epoch) then redis.call('ZADD', DUE, time + LEASE_MS, token) end
+
+for _, lost in ipairs(between(WORKERS, '-inf', time)) do forget_worker(lost) end
+
+-- Workers mark a cycle at fault themselves. This is for when they do not live to do so.
 local function give_up(overdue, meta)
-  local last = at_rank(key(overdue, 'snapshots'), -1)
-  local through = last and string.match(last, '^[^/]+/[^/]+/([^/]+)') or '-inf'
-  local stuck_at = between(key(overdue, 'times'), '(' .. through, '+inf', 1)[1] or through
-  fail(overdue, 'cycle ' .. (meta.cycles + 1) .. ' crashed or hung its worker ' .. most_attempts
-    .. ' times; it may need more memory, or more time than ASSIMILO_CYCLE_TIMEOUT allows', stuck_at)
+  fail(overdue, 'cycle ' .. (meta.cycles + 1) .. ', or loading the state before it, crashed or hung '
+    .. 'its worker ' .. last_attempt .. ' times; it may need more memory',
+    at_rank(key(overdue, 'times'), -1) or '+inf')
   redis.call('ZREM', DUE, overdue)
   redis.call('PUBLISH', EVENTS, overdue)
 end
 
+local function take_over(overdue, meta)
+  local meta_key = key(overdue, 'meta')
+  if redis.call('HGET', HOLDING, meta.holder) == overdue then
+    redis.call('HDEL', HOLDING, meta.holder)
+  end
+  redis.call('HDEL', meta_key, 'holder')
+  redis.call('HINCRBY', meta_key, 'epoch', 1)
+  redis.call('HINCRBY', METRICS, 'takeovers', 1)
+  if not has_work(meta) then
+    redis.call('ZREM', DUE, overdue)
+  elseif redis.call('HINCRBY', meta_key, 'attempts', 1) >= last_attempt then
+    give_up(overdue, meta)
+  else
+    redis.call('HSET', meta_key, 'careful', careful_cycles)
+    enqueue(overdue, SHARED_QUEUE)
+  end
+end
+
 local taken = {}
 for _, overdue in ipairs(between(DUE, '-inf', time, 200)) do
-  local meta, meta_key = load_meta(overdue), key(overdue, 'meta')
-  if meta.holder then
-    if redis.call('HGET', HOLDING, meta.holder) == overdue then
-      redis.call('HDEL', HOLDING, meta.holder)
-    end
-    redis.call('HDEL', meta_key, 'holder')
-    redis.call('HINCRBY', meta_key, 'epoch', 1)
-    redis.call('HINCRBY', METRICS, 'takeovers', 1)
+  local meta = load_meta(overdue)
+  if not meta then
+    -- Evicted by a Redis that is set up badly. The other experiments still need the sweep.
+    redis.call('ZREM', DUE, overdue)
+  elseif meta.holder then
+    take_over(overdue, meta)
     taken[#taken + 1] = meta.id
-    if not has_work(meta) then
-      redis.call('ZREM', DUE, overdue)
-    elseif redis.call('HINCRBY', meta_key, 'attempts', 1) >= most_attempts then
-      give_up(overdue, meta)
-    else
-      enqueue(overdue, SHARED_QUEUE)
-    end
   elseif meta.queue == SHARED_QUEUE and redis.call('LPOS', queue_key(SHARED_QUEUE), meta.job) then
     redis.call('ZADD', DUE, time + PICKUP_MS, overdue)
   else

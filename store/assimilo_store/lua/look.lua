@@ -2,7 +2,7 @@
 -- In one instant: what the log holds past `seen`, and the frames that follow the worker's state.
 local token, epoch, seen, after, budget = ARGV[1], ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5])
 local meta = load_meta(token)
-if not meta or meta.epoch ~= epoch then return false end
+if not is_held(meta, epoch) then return false end
 local earliest, awaited = nil, 0
 for _, entry in ipairs(redis.call('XRANGE', key(token, 'log'), '(' .. seen .. '-0', '+')) do
   local change = as_table(entry[2])

@@ -57,6 +57,24 @@ local function others_waiting(worker)
   return redis.call('EXISTS', queue_key(SHARED_QUEUE), queue_key(own_queue(worker))) > 0
 end
 
+-- RQ's note of a worker expires by itself, but not its place in these sets.
+local function forget_worker(worker)
+  redis.call('ZREM', WORKERS, worker)
+  redis.call('SREM', 'rq:workers', 'rq:worker:' .. worker)
+  redis.call('SREM', 'rq:workers:' .. SHARED_QUEUE, 'rq:worker:' .. worker)
+  redis.call('DEL', 'rq:workers:' .. own_queue(worker))
+end
+
+-- The fence. A script can arrive late, even after its own lease was given back.
+local function is_held(meta, epoch) return meta and meta.holder and meta.epoch == epoch end
+
+-- Free a snapshot that was staged, unless a commit has adopted it.
+local function unstage(token, name)
+  if not redis.call('ZSCORE', key(token, 'snapshots'), name) then
+    redis.call('UNLINK', key(token, 'snapshot:' .. name))
+  end
+end
+
 local function has_work(meta) return not meta.error and meta.done ~= meta.appended end
 
 -- An RQ job that only says "look at this experiment". The sweep replaces one that is lost.
