@@ -49,6 +49,8 @@ def demo(
     cycles: Cycles = None,
 ) -> None:
     """Serve, and feed a live twin experiment over HTTP. Prints its error against the truth."""
+    if workers == 0 and redis_url is None:
+        give_up("the demo needs a worker; leave out --workers 0")
     os.environ.setdefault("ASSIMILO_LOG_FORMAT", "text")
     with (
         ThreadPoolExecutor(1) as pool,
@@ -78,6 +80,8 @@ def _feed(url: str, key: str | None, cycles: int | None, stopping: threading.Eve
             while not stopping.is_set():
                 try:
                     response = client.request(method, path, **arguments)
+                    if response.status_code == 202 and (error := response.json().get("error")):
+                        raise DemoError(error)
                     if response.status_code not in (202, 503):
                         if response.is_success or response.status_code == also:
                             return response

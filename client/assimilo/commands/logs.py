@@ -43,5 +43,6 @@ def start_logging(role: str) -> None:
     handler.setFormatter(_Formatter(role, style == "json"))
     # Libraries stay at warnings: their debug logs hold request headers, and so keys.
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.captureWarnings(True)
     for package in ("assimilo", "assimilo_service", "assimilo_store", "assimilo_worker"):
         logging.getLogger(package).setLevel(level)

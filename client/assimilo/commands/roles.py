@@ -1,5 +1,6 @@
 """The processes that `serve` starts. `worker` is also a command of its own."""
 
+import ctypes
 import os
 import signal
 import socket
@@ -18,7 +19,8 @@ RequiredRedisUrl = Annotated[
 ]
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 
-_ORPHAN_GRACE_SECONDS = 1.0
+_ORPHAN_GRACE_SECONDS = 2.0
+_PR_SET_PDEATHSIG = 1
 
 
 def worker(redis_url: RequiredRedisUrl, supervised: Supervised = False) -> None:
@@ -39,6 +41,9 @@ def gateway(redis_url: RequiredRedisUrl, descriptor: Annotated[int, typer.Option
     """Run the gateway on a socket inherited from `serve`."""
     start_logging("gateway")
     _end_with_parent()
+    if sys.platform == "linux":
+        # Even a frozen gateway must not keep the port from the next server.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     from assimilo_service.app import run_gateway
 
     run_gateway(redis_url, socket.socket(fileno=descriptor))

@@ -24,7 +24,7 @@ from assimilo.commands.supervisor import POLL_SECONDS, Supervisor
 log = logging.getLogger(__name__)
 
 # The children of a killed server hold its port for a moment more.
-PORT_PATIENCE_SECONDS = 3.0
+PORT_PATIENCE_SECONDS = 4.0
 
 
 class Running(NamedTuple):

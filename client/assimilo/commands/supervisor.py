@@ -63,6 +63,8 @@ class Supervisor:
             stage = self._stages.pop()
             for child in stage:
                 child.process.terminate()
+                # A frozen child would not hear it.
+                child.process.send_signal(signal.SIGCONT)
             deadline = time.monotonic() + STOP_SECONDS
             for child in stage:
                 with suppress(subprocess.TimeoutExpired):
