@@ -1,5 +1,6 @@
 """Real servers and workers, started as a user would start them."""
 
+import json
 import os
 import re
 import shutil
@@ -8,11 +9,12 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
 import psutil
+import pytest
 import redis
 
 from tests.support.api import Api
@@ -157,7 +159,11 @@ class Worker(Process):
         log_file = Path(folder) / f"worker-{time.monotonic_ns()}.log"
         command = [*ASSIMILO, "worker", "--redis-url", redis_url]
         super().__init__(command, log_file, clean_environment(**settings))
-        self.await_log("worker ready")
+        try:
+            self.await_log("worker ready")
+        except BaseException:
+            self.stop()
+            raise
 
 
 def redis_binary(kind):
@@ -174,6 +180,7 @@ class ExternalRedis(Process):
 
     def __init__(self, folder, kind="valkey", port=None, **settings):
         self.folder, self.port = Path(folder), port or free_port()
+        self._kind, self._settings = kind, settings
         self.folder.mkdir(parents=True, exist_ok=True)
         durable = {"appendonly": "yes", "appendfsync": "always", "save": ""}
         chosen = {"bind": "127.0.0.1", "port": self.port, "dir": self.folder, **durable, **settings}
@@ -186,3 +193,36 @@ class ExternalRedis(Process):
 
     def client(self):
         return redis.Redis.from_url(self.url)
+
+    def restart(self):
+        """kill -9 it if it still runs, and start it on the same port and data."""
+        send(signal.SIGKILL, self.process)
+        self.process.wait()
+        self.__init__(self.folder, self._kind, self.port, **self._settings)
+
+
+def need_redis(kind):
+    if not redis_binary(kind):
+        pytest.skip("there is no redis-server on PATH; Debian's package is redis-server")
+    return kind
+
+
+def log_lines(process):
+    """The JSON lines that a process and its children have logged so far."""
+    whole = process.log.rpartition("\n")[0]
+    return [json.loads(line) for line in whole.splitlines() if line.startswith("{")]
+
+
+@contextmanager
+def frozen(*processes):
+    try:
+        send(signal.SIGSTOP, *processes)
+        yield
+    finally:
+        send(signal.SIGCONT, *processes)
+
+
+def send(number, *processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)

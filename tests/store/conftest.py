@@ -1,0 +1,3 @@
+from tests.store.bench import bench, redis
+
+__all__ = ["bench", "redis"]

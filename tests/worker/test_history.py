@@ -1,0 +1,84 @@
+"""The ladder of snapshots."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+
+from assimilo_core import State
+from assimilo_core.beliefs import Ensemble
+from assimilo_worker.history import RECENT_STATES, SPACING, History
+
+BELIEF = Ensemble.equally_weighted(np.zeros((1, 2)))
+RETENTIONS = [1, 7, 100, 1000]
+
+
+def state(cycle):
+    return State(cycle, float(cycle), float(cycle), 0.0, BELIEF)
+
+
+def commits(history, start, end, draw):
+    """Advance in slices of random length, yielding the head and the cycles dropped."""
+    head, dropped = start, 0
+    while head < end:
+        for cycle in range(head + 1, min(head + draw.choice([1, 1, 3, 40, 300]), end) + 1):
+            history.add(state(head := cycle))
+        history.mark(state(head))
+        assert set(history.unwritten) <= set(history.stored)
+        if horizon := history.horizon():
+            dropped = horizon.cycle
+        history.committed(dropped)
+        yield head, dropped
+
+
+def rewound(history, cycle):
+    """Where a worker with nothing in memory starts, for a change to `cycle`."""
+    found = History((), list(history.stored), 0, 2).rewind(cycle, lambda s: state(s.cycle))
+    return found.cycle if found else 0
+
+
+def assert_overshoot_is_bounded(history, head, dropped, draw):
+    for lateness in {int((head - dropped) ** draw.random()) for _ in range(20)}:
+        needed = head - lateness
+        start = rewound(history, needed + 1)
+        assert dropped <= start <= needed
+        assert needed - start < max(2 * lateness, SPACING)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_count_is_logarithmic_and_a_rewind_costs_about_its_lateness(seed):
+    history, draw = History((), [], 0, 1), random.Random(seed)
+    for head, dropped in commits(history, 0, 20_000, draw):
+        assert history.stored[-1].cycle == head
+        assert len(history.stored) <= math.log2(head) + 1
+        assert len(history.recent) <= RECENT_STATES
+        assert_overshoot_is_bounded(history, head, dropped, draw)
+
+
+@pytest.mark.parametrize("retained", RETENTIONS)
+def test_retention_keeps_what_was_asked_and_little_more(retained):
+    history, draw = History((), [], 0, 1), random.Random(retained)
+    history.retained = retained
+    for head, dropped in commits(history, 0, 10_000, draw):
+        assert min(head, retained) <= head - dropped <= retained * 1.125
+        assert len(history.stored) <= 18 + math.log2(retained)
+        assert_overshoot_is_bounded(history, head, dropped, draw)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_replay_restores_the_ladder(seed):
+    history, draw = History((), [], 0, 1), random.Random(seed)
+    head = draw.randrange(1000, 5000)
+    list(commits(history, 0, head, draw))
+    ladder = [snapshot.cycle for snapshot in history.stored]
+    for _ in range(10):
+        start = history.rewind(head + 1 - int(head ** draw.random()), lambda s: state(s.cycle))
+        list(commits(history, start.cycle if start else 0, head, draw))
+        assert [snapshot.cycle for snapshot in history.stored] == ladder
+
+
+def test_a_short_rewind_loads_nothing():
+    history = History((), [], 0, 1)
+    list(commits(history, 0, 1000, random.Random(0)))
+    assert history.rewind(998, pytest.fail).cycle == 997
