@@ -14,6 +14,8 @@ LONGEST_SILENCE_IN_UNITS = 100
 FURTHEST_AHEAD = YEAR
 # A clock that was never set counts up from the epoch.
 UNSET_CLOCK = 31 * DAY
+# How many times of a first batch have a say in where a stepwise model's steps lie.
+VOTERS = 15
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Admission:
             if not believable:
                 cause = "looks like a clock that was never set; if it is right, set `earliest`"
                 return dict.fromkeys(times, cause)
-            first = last = believable[len(believable) // 2]
+            first = last = self._typical(believable)
         causes = self._off_the_steps(times, first if spec.start is None else spec.start)
         on_steps = [time for time in times if time not in causes]
         if self.any_gap:
@@ -82,6 +84,22 @@ class Admission:
             causes |= self._walk(first, (t for t in reversed(on_steps) if t < first), "earliest")
         return causes
 
+    def _typical(self, times: list[float]) -> float:
+        """The time of a first batch from which the rest are judged, so not an odd one out."""
+        voters = times[:: math.ceil(len(times) / VOTERS)]
+        on_steps = max(
+            ([time for time in voters if self._on_a_step(time, anchor)] for anchor in voters),
+            key=len,
+        )
+        # Of two, trust the later date, as clocks reset to the past; but the earlier number.
+        return on_steps[(len(on_steps) - (self.spec.clock.unit is None)) // 2]
+
+    def _on_a_step(self, time: float, anchor: float) -> bool:
+        model, clock = self.spec.model, self.spec.clock
+        # Seconds since the epoch are too coarse a float to hold a millisecond exactly.
+        blur = clock.model_time(math.ulp(time) + math.ulp(anchor))
+        return bool(clock.window) or model.is_whole_steps(clock.model_time(time - anchor), blur)
+
     def _off_the_steps(self, times: list[float], anchor: float) -> dict[float, str]:
         model, clock = self.spec.model, self.spec.clock
         if not model.stepwise or clock.window:
@@ -90,11 +108,7 @@ class Admission:
             f"is not a whole number of the model's steps ({model.step:g}) from "
             f"{clock.show(anchor)}; a `window` gathers such readings to a step"
         )
-        return {
-            time: cause
-            for time in times
-            if not model.is_whole_steps(clock.model_time(time - anchor))
-        }
+        return {time: cause for time in times if not self._on_a_step(time, anchor)}
 
     def _walk(self, reached: float, times: Iterable[float], bound: str) -> dict[float, str]:
         clock, step = self.spec.clock, self.spec.model.step
@@ -105,14 +119,16 @@ class Admission:
         causes = {}
         for time in times:
             gap = abs(time - reached)
+            # Two close readings either side of a window's edge are a whole window apart.
+            crossed = abs(clock.cycle_time(time) - clock.cycle_time(reached))
             if gap > by_calendar:
                 causes[time] = (
                     f"is {gap / YEAR:.1f} years from {clock.show(reached)}, and the limit is "
                     f"{by_calendar / YEAR:.0f}; check the sensor's clock, or set `{bound}`"
                 )
-            elif gap > by_steps:
+            elif crossed > by_steps:
                 causes[time] = (
-                    f"is {gap / by_steps * self.most_steps:.3g} model steps from "
+                    f"is {crossed / by_steps * self.most_steps:.3g} model steps from "
                     f"{clock.show(reached)}, and the limit is {self.most_steps:.0f} "
                     "(ASSIMILO_MAX_GAP_STEPS)"
                 )

@@ -1,5 +1,6 @@
 """Running an experiment, one cycle at a time."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from assimilo_core.batch import Batch
 from assimilo_core.beliefs import Belief
 from assimilo_core.cycle import Cycle
 from assimilo_core.diagnostics import diagnose
+from assimilo_core.errors import DivergenceError
 from assimilo_core.frames import Frame, by_cycle
 from assimilo_core.network import Instruments
 from assimilo_core.prior import Prior
@@ -34,7 +36,7 @@ class Assimilator:
     """Holds no state of the run: `step` is a function of its arguments alone."""
 
     def __init__(self, spec: ExperimentSpec | Mapping[str, Any]) -> None:
-        self.spec = ExperimentSpec.model_validate(spec).completed()
+        self.spec = ExperimentSpec.parse(spec).completed()
         self._filter = self.spec.chosen_filter
         self._prior = Prior.of(self.spec.initial, self.spec.model)
         self._instruments = Instruments(self.spec.model, self.spec.sensors)
@@ -73,6 +75,8 @@ class Assimilator:
         figures, innovations = diagnose(cycle, belief, summary)
         number = state.cycle + 1 if state else 1
         total = log_likelihood + (state.total_log_likelihood if state else 0.0)
+        if not math.isfinite(total):
+            raise DivergenceError("the log-likelihood overflowed")
         diagnostics = {"log_likelihood": log_likelihood, "total_log_likelihood": total, **figures}
         return (
             State(number, time, frames[-1].time, total, belief),

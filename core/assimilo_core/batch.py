@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from types import TracebackType
 from typing import NamedTuple, Self
 
-from assimilo_core.errors import InputError
+from assimilo_core.errors import InputError, hints_wanted
 from assimilo_core.frames import NO_SENSOR, Frame
+
+MOST_HINTS = 20
 
 
 class Rejection(NamedTuple):
@@ -52,11 +54,14 @@ class Batch:
         return self
 
     def __enter__(self) -> None:
-        pass
+        if self.rejected >= MOST_HINTS:
+            hints_wanted.set(False)
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> bool:
+        if self.rejected >= MOST_HINTS:
+            hints_wanted.set(True)
         if not isinstance(error, InputError):
             return False
         self._reject(Rejection(self._record, error.field, error.cause))

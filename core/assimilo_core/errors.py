@@ -3,11 +3,15 @@
 import difflib
 import reprlib
 from collections.abc import Iterable
+from contextvars import ContextVar
 from itertools import islice
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 80
 _MOST_CANDIDATES = 2000
+
+# A hint can take milliseconds, and one batch can hold a million mistakes.
+hints_wanted = ContextVar("hints_wanted", default=True)
 
 
 class InputError(ValueError):
@@ -33,6 +37,8 @@ def quoted(value: object) -> str:
 
 def did_you_mean(word: str, candidates: Iterable[str]) -> str:
     """The tail of a message that offers the nearest candidate, or nothing."""
+    if not hints_wanted.get():
+        return ""
     folded = {name.casefold(): name for name in islice(candidates, _MOST_CANDIDATES)}
     near = difflib.get_close_matches(word[:100].casefold(), folded, n=1)
     return f"; did you mean {quoted(folded[near[0]])}?" if near else ""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from assimilo_core.errors import InputError, did_you_mean, quoted
 
@@ -15,6 +15,17 @@ LARGEST = 1e100
 SMALLEST = 1e-100
 LONGEST_NAME = 256
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_BRANCH = re.compile(r"<\w*>|\[key\]|(list|dict|function-\w+)\[.*")
+# Pydantic's words for these are Python's, or name our classes.
+_EXPECTED = {
+    "model_type": "an object",
+    "dict_type": "an object",
+    "list_type": "a list",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "string_type": "text",
+    "bool_type": "true or false",
+}
 
 
 def check_name(name: str) -> str:
@@ -58,6 +69,10 @@ Positive = Annotated[
 ]
 Name = Annotated[str, Field(strict=True), AfterValidator(check_name)]
 Count = Annotated[int, Field(strict=True, le=1_000_000_000)]
+# A long list's first fault is enough; wording a million of them would take minutes.
+FIRST_FAULT = Field(fail_fast=True)
+Numbers = Annotated[list[Number], FIRST_FAULT]
+NumbersByName = Annotated[dict[str, Number], FIRST_FAULT]
 
 
 class Spec(BaseModel):
@@ -80,6 +95,14 @@ class Spec(BaseModel):
             for key, value in given.items()
         }
 
+    @classmethod
+    def parse(cls, given: Self | Mapping[str, Any]) -> Self:
+        """`model_validate`, raising the first fault as an `InputError`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise input_errors(error.errors())[0] from None
+
     def replace(self, **changes: Any) -> Self:
         """A validated copy. Unlike `model_copy`, it carries no cached property along."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
@@ -95,18 +118,29 @@ def input_errors(findings: Iterable[Mapping[str, Any]]) -> list[InputError]:
     """Pydantic's findings, with paths as the user wrote them."""
     found = []
     for item in findings:
-        # A union's branches show up in the path; their labels never are plain keys.
+        # A union's branches show up in the path.
         path = [
             f"[{part}]" if isinstance(part, int) else f".{part}"
             for part in item["loc"]
-            if not (isinstance(part, str) and re.search(r"[\[<]", part))
+            if not (isinstance(part, str) and _BRANCH.fullmatch(part))
         ]
         field = "".join(path).lstrip(".")
         cause = item.get("ctx", {}).get("error")
         if isinstance(cause, InputError):
             found.append(cause.within(field) if field else cause)
         else:
-            given = "" if item["type"] == "missing" else f", not {quoted(item['input'])}"
-            message = item["msg"].removeprefix("Input ")
-            found.append(InputError(message[0].lower() + message[1:] + given, field))
+            found.append(InputError(_in_plain_words(item), field))
     return found
+
+
+def _in_plain_words(finding: Mapping[str, Any]) -> str:
+    kind, limits = finding["type"], finding.get("ctx", {})
+    if kind == "missing":
+        return "missing; it is required"
+    if kind == "too_short":
+        return f"has {limits['actual_length']} entries; it needs at least {limits['min_length']}"
+    if kind == "too_long":
+        return f"has too many entries; the limit is {limits['max_length']}"
+    message = f"should be {_EXPECTED[kind]}" if kind in _EXPECTED else finding["msg"]
+    message = message.removeprefix("Input ").removeprefix("String ")
+    return f"{message[0].lower()}{message[1:]}, not {quoted(finding['input'])}"

@@ -142,6 +142,11 @@ class Ring(Geometry):
     def points(self) -> Floats:
         return np.arange(self.period, dtype=np.float64)[:, None]
 
+    def site(self, position: Position) -> Floats:
+        if position.on_earth or position.y:
+            raise InputError("this model is a ring, so a position is `x` alone")
+        return super().site(position)
+
     def distances(self, sites: Floats, others: Floats) -> Floats:
         apart = cdist(sites, others)
         return np.minimum(apart, self.period - apart)

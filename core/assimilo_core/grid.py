@@ -49,6 +49,8 @@ class Grid(Spec):
             raise InputError("a grid needs the axes `lat` and `lon`, or `x` and `y`")
         if self.lat and max(abs(self.lat.start), abs(self.lat.stop)) > 90:
             raise InputError("must lie within ±90", "lat")
+        if self.lon and max(abs(self.lon.start), abs(self.lon.stop)) > 360:
+            raise InputError("must lie within ±360", "lon")
         return self
 
     @cached_property
@@ -73,6 +75,8 @@ class Grid(Spec):
         return Sphere(pairs) if self.lat else Geometry(pairs)
 
     def bilinear(self, position: Position) -> tuple[Integers, Floats]:
+        if position.y and not self.y:
+            raise InputError("this grid is a line, so a position is `x` alone", "y")
         variables, weights = np.zeros(1, dtype=np.int64), np.ones(1)
         for name, axis in self.axes.items():
             value = getattr(position, name) or 0.0

@@ -11,7 +11,8 @@ def covariance_root(covariance: Floats) -> Floats:
         return np.asarray(np.linalg.cholesky(covariance), dtype=np.float64)
     except np.linalg.LinAlgError:
         correlation, std = split_covariance(covariance)
-        values, vectors = np.linalg.eigh(correlation)
+        # Rounding can leave a vanishing variance beside covariances that are too large for it.
+        values, vectors = np.linalg.eigh(np.clip(correlation, -1, 1))
         root: Floats = std[:, None] * vectors * np.sqrt(np.maximum(values, 0))
         return root
 

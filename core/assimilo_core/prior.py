@@ -8,7 +8,15 @@ from pydantic import Field
 
 from assimilo_core.arrays import Floats
 from assimilo_core.errors import InputError, quoted
-from assimilo_core.fields import NonNegative, Number, Spec
+from assimilo_core.fields import (
+    FIRST_FAULT,
+    LARGEST,
+    NonNegative,
+    Number,
+    Numbers,
+    NumbersByName,
+    Spec,
+)
 from assimilo_core.models.base import Model
 from assimilo_core.randomness import Randomness
 from assimilo_core.unions import by_shape
@@ -19,8 +27,12 @@ if TYPE_CHECKING:
     Stds = Means
 else:
     Time = by_shape(number=Number, text=Annotated[str, Field(max_length=64)])
-    Means = by_shape(number=Number, list=list[Number], object=dict[str, Number])
-    Stds = by_shape(number=NonNegative, list=list[NonNegative], object=dict[str, NonNegative])
+    Means = by_shape(number=Number, list=Numbers, object=NumbersByName)
+    Stds = by_shape(
+        number=NonNegative,
+        list=Annotated[list[NonNegative], FIRST_FAULT],
+        object=Annotated[dict[str, NonNegative], FIRST_FAULT],
+    )
 
 
 class Initial(Spec):
@@ -63,6 +75,8 @@ def _completed(given: "Means | None", key: str, model: Model) -> "Means":
         what = f"a value for {quoted(absent)}" if named else "a value"
         raise InputError(f"needs {what}, because this model has no climatology", key)
     usual: float | list[float] = getattr(climatology, key)
+    if not np.abs(usual).max() <= LARGEST:
+        raise InputError(f"needs a value, because this model's own is beyond ±{LARGEST:g}", key)
     if not named:
         return usual
     filled = np.broadcast_to(usual, model.dimension).tolist()

@@ -4,11 +4,10 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from assimilo_core.batch import Batch
 from assimilo_core.errors import InputError, did_you_mean, quoted
-from assimilo_core.fields import LARGEST, check_magnitude, check_name, input_errors
+from assimilo_core.fields import LARGEST, check_magnitude, check_name
 from assimilo_core.sensors import PLACES, Placement
 from assimilo_core.spec import ExperimentSpec
 
@@ -111,10 +110,7 @@ def _joint_values(
 
 
 def _override(own: dict[str, Any], spec: ExperimentSpec) -> str:
-    try:
-        placement = Placement.model_validate(own)
-    except ValidationError as error:
-        raise input_errors(error.errors())[0] from None
+    placement = Placement.parse(own)
     if placement.places:
         placement.footprint(spec.model)
     return placement.model_dump_json(exclude_none=True)

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from assimilo_core.arrays import Floats, Integers
 from assimilo_core.errors import InputError
-from assimilo_core.fields import Name, Number, Positive, Spec
+from assimilo_core.fields import Name, Numbers, NumbersByName, Positive, Spec
 from assimilo_core.geometry import Position
 from assimilo_core.models.base import Model
 from assimilo_core.unions import by_shape
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     Weights = list[float] | dict[str, float]
 else:
     Variable = by_shape(number=Annotated[int, Field(strict=True)], text=Name)
-    Weights = by_shape(list=list[Number], object=dict[str, Number])
+    Weights = by_shape(list=Numbers, object=NumbersByName)
 
 PLACES = ("variable", "position", "weights")
 

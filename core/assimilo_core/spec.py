@@ -1,9 +1,8 @@
 """An experiment's description: a model, its sensors, a prior and a filter."""
 
-from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Annotated, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -31,11 +30,16 @@ def _check_time_unit(text: str) -> str:
     return text
 
 
+@cache
+def _timezones() -> list[str]:
+    # "localtime" would mean something else on each machine.
+    return sorted(available_timezones() - {"localtime"})
+
+
 def _check_timezone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"{quoted(name)} is not a zone such as 'Europe/Paris'") from None
+    if name != "UTC" and name not in _timezones():
+        hint = did_you_mean(name, _timezones())
+        raise InputError(f"{quoted(name)} is not a zone such as 'Europe/Paris'{hint}")
     return name
 
 
@@ -43,7 +47,7 @@ class ExperimentSpec(Spec):
     model: AnyModel
     filter: AnyFilter | None = None
     """Left out, one that suits the model is picked."""
-    sensors: list[Sensor] = Field(default_factory=list)
+    sensors: list[Sensor] = Field(default_factory=list, fail_fast=True)
     initial: Initial = Initial()
     time_unit: Annotated[str, AfterValidator(_check_time_unit)] | None = None
     """How long one unit of model time lasts, such as `1h`. With it, times are dates."""
@@ -104,10 +108,8 @@ class ExperimentSpec(Spec):
     def sensor_ids(self) -> dict[str, int]:
         return {sensor.id: index for index, sensor in enumerate(self.sensors)}
 
-    @cached_property
-    def sensor_hint(self) -> Callable[[str], str]:
-        """A "did you mean" for a sensor id. A long file repeats its mistakes, so they are kept."""
-        return lru_cache(maxsize=256)(partial(did_you_mean, candidates=self.sensor_ids))
+    def sensor_hint(self, sensor: str) -> str:
+        return did_you_mean(sensor, self.sensor_ids)
 
     @property
     def _unit(self) -> float | None:
@@ -138,5 +140,8 @@ class ExperimentSpec(Spec):
                 raise InputError(f"is before `{name}`", "latest")
         if self.window and self._unit and not 1e-6 <= self.window * self._unit <= 1e9:
             raise InputError("must last between a microsecond and 30 years", "window")
-        if self.window and not self.model.is_whole_steps(self.window):
-            raise InputError(f"must be a multiple of the model's step, {self.model.step}", "window")
+        window, step = self.window, self.model.step
+        if not (window and step and self.model.stepwise):
+            return
+        if window < step / 2 or not self.model.is_whole_steps(window):
+            raise InputError(f"must be a multiple of the model's step, {step:g}", "window")

@@ -1,6 +1,6 @@
 """A made-up truth and its readings, for trying a filter where the answer is known."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +20,11 @@ class Moment(NamedTuple):
     """A reading from every sensor, as the service takes it."""
 
 
-def simulate(spec: ExperimentSpec, times: Iterable[float | str], seed: int) -> Iterator[Moment]:
+def simulate(
+    spec: ExperimentSpec | Mapping[str, Any], times: Iterable[float | str], seed: int
+) -> Iterator[Moment]:
     """Draw a truth from the prior, run it through ascending `times`, and read its sensors."""
-    spec = spec.completed()
+    spec = ExperimentSpec.parse(spec).completed()
     model, clock = spec.model, spec.clock
     footprints = [sensor.footprint(model) for sensor in spec.sensors]
     errors = np.hypot([s.std for s in spec.sensors], np.sqrt([f.variance for f in footprints]))

@@ -23,6 +23,8 @@ def by_type(classes: Sequence[type[Spec]]) -> Any:
         if isinstance(name, str) and name in named:
             return given
         choices = f"must be one of {', '.join(named)}"
+        if not isinstance(given, dict):
+            raise InputError(f"should be an object with a `type`, not {quoted(given)}")
         if name is None:
             raise InputError(f"missing; it {choices}", "type")
         raise InputError(f"{choices}, not {quoted(name)}{did_you_mean(str(name), named)}", "type")

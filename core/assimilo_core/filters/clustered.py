@@ -14,13 +14,17 @@ from assimilo_core.filters.parts.likelihood import add_log_likelihoods, effectiv
 from assimilo_core.filters.parts.resampling import SCHEMES, resample
 from assimilo_core.jit import kernel
 
+# With a smaller effective size, the weights leave no spread from which to scale the jitter.
+FEWEST_SURVIVORS = 2.0
+
 
 class Clustered(ParticleFilter):
     """A particle filter in each sensor's neighbourhood, so few members serve many variables."""
 
     type: Literal["clustered"] = "clustered"
     threshold: Literal["hard", "none"] = "hard"
-    """`hard` moves a cluster's members when a reading lies outside all their predictions."""
+    """`hard` moves a cluster's members when a reading lies outside all their predictions, or is
+    so precise that a single member would take the weight."""
 
     def update(self, ensemble: Ensemble, cycle: Cycle) -> tuple[Ensemble, float]:
         network = cycle.network
@@ -94,6 +98,7 @@ def _assimilate(
     """
     clusters, count = weights.shape
     predicted, logs, untapered = np.empty(count), np.empty(count), np.ones(len(members))
+    reweighed, fewest = np.empty(count), min(FEWEST_SURVIVORS, smallest_size)
     sizes = np.full(clusters, float(count))
     adjusted, resampled = np.zeros(clusters), np.zeros(clusters)
     log_likelihood = 0.0
@@ -102,15 +107,18 @@ def _assimilate(
         variables = cluster_variables[cluster_starts[cluster] : cluster_starts[cluster + 1]]
         shares, value, variance = weights[cluster], values[reading], variances[reading]
         apply_row(members, starts, columns, coefficients, reading, predicted)
-        if adjusting and not predicted.min() <= value <= predicted.max():  # equation 10
+        logs[:], reweighed[:] = 0.0, shares
+        add_log_likelihoods(logs, predicted, value, variance)
+        log_density = reweigh(reweighed, logs)
+        outside = not predicted.min() <= value <= predicted.max()  # equation 10
+        if adjusting and (outside or effective_size(reweighed) < fewest):
             log_likelihood += adjust(
                 members, variables, untapered, shares, predicted, value, variance
             )
             adjusted[cluster] = 1
         else:
-            logs[:] = 0.0
-            add_log_likelihoods(logs, predicted, value, variance)
-            log_likelihood += reweigh(shares, logs)
+            shares[:] = reweighed
+            log_likelihood += log_density
         size = effective_size(shares)
         sizes[cluster] = min(sizes[cluster], size)
         if size < smallest_size:

@@ -59,12 +59,12 @@ class Model(Spec):
         """The longest step; None if any interval costs the same to cross."""
         return None
 
-    def is_whole_steps(self, interval: float) -> bool:
-        """Whether the state exists `interval` after a time at which it does."""
+    def is_whole_steps(self, interval: float, blur: float = 0.0) -> bool:
+        """Whether the state exists `interval`, give or take `blur`, after a time when it does."""
         if not (self.stepwise and self.step):
             return True
         steps = interval / self.step
-        return abs(steps - round(steps)) < 1e-5 + 1e-11 * abs(steps)
+        return abs(steps - round(steps)) < 1e-5 + 1e-11 * abs(steps) + blur / self.step
 
     @cached_property
     def names(self) -> list[str]:

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from assimilo_core.arrays import Floats, Integers, Mask
 from assimilo_core.errors import InputError
-from assimilo_core.fields import Name, Number, Positive, check_distinct
+from assimilo_core.fields import FIRST_FAULT, Name, Number, Positive, check_distinct
 from assimilo_core.geometry import Geometry, Position, geometry_of
 from assimilo_core.grid import Axis, Grid
 from assimilo_core.models.base import Climatology, Interpolation, Model
@@ -31,7 +31,9 @@ class RandomField(Model):
     """A Gaussian field with correlation exp(-distance / length_scale - lag / time_scale)."""
 
     type: Literal["field"] = "field"
-    points: Annotated[list[Point], Field(min_length=1)] | None = None
+    points: (
+        Annotated[list[Point], Field(min_length=1, max_length=MOST_POINTS), FIRST_FAULT] | None
+    ) = None
     grid: Grid | None = None
     mean: Number
     std: Positive
@@ -47,10 +49,7 @@ class RandomField(Model):
         if (self.points is None) == (self.grid is None):
             raise InputError("a field needs either `points` or `grid`")
         if self.dimension > MOST_POINTS:
-            raise InputError(
-                f"has {self.dimension} points; the limit is {MOST_POINTS}",
-                "grid" if self.grid else "points",
-            )
+            raise InputError(f"has {self.dimension} points; the limit is {MOST_POINTS}", "grid")
         check_distinct(self.names, "points")
         self.geometry  # noqa: B018 - refuses mixed coordinates
         return self

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from assimilo_core.arrays import Floats, Mask
 from assimilo_core.errors import InputError
-from assimilo_core.fields import Name, Number, Positive, check_distinct
+from assimilo_core.fields import FIRST_FAULT, Name, Numbers, Positive, check_distinct
 from assimilo_core.geometry import Geometry, Position, geometry_of
 from assimilo_core.linalg import covariance_root, split_covariance
 from assimilo_core.models.base import Climatology, Model
@@ -18,7 +18,7 @@ from assimilo_core.randomness import Randomness
 
 MOST_VARIABLES = 2000
 
-Matrix = Annotated[list[list[Number]], Field(min_length=1, max_length=MOST_VARIABLES)]
+Matrix = Annotated[list[Numbers], Field(min_length=1, max_length=MOST_VARIABLES), FIRST_FAULT]
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,12 @@ class Linear(Model):
     type: Literal["linear"] = "linear"
     transition: Matrix
     noise_covariance: Matrix
-    offset: list[Number] | None = None
+    offset: Numbers | None = None
     dt: Positive = 1.0
     """The model time that one step takes."""
-    variables: list[Name] | None = None
+    variables: Annotated[list[Name], FIRST_FAULT] | None = None
     """Names for the variables, instead of x0, x1, …"""
-    positions: list[Position] | None = None
+    positions: Annotated[list[Position], FIRST_FAULT] | None = None
     """Where each variable lies, for localization and clusters."""
 
     stepwise: ClassVar[bool] = True
@@ -105,8 +105,9 @@ class Linear(Model):
         # Noise on a velocity reaches the position a step later.
         coupled = self._one_step.matrix != 0
         reached: Mask = np.diag(self._one_step.covariance) > 0
-        while (wider := reached | coupled[:, reached].any(axis=1)).sum() > reached.sum():
-            reached = wider
+        newly = reached
+        while (newly := coupled[:, newly].any(axis=1) & ~reached).any():
+            reached = reached | newly
         return reached
 
     def advance(
@@ -151,6 +152,9 @@ class Linear(Model):
         over = self._one_step
         with np.errstate(all="ignore"):
             for _ in range(30):
+                # Only an eigenvalue of size one or more gives such a trace: stop early.
+                if not abs(np.trace(over.matrix)) < self.dimension:
+                    return None
                 over = over.then(over)
                 if np.abs(over.matrix).max() < 1e-17:
                     return over if np.isfinite(over.covariance).all() else None
@@ -164,6 +168,7 @@ def _check_covariance(covariance: Floats) -> None:
     if (
         variances.min() < 0
         or covariance[variances == 0].any()
+        or (np.abs(covariance) > 2 * np.outer(variances**0.5, variances**0.5)).any()
         or not np.linalg.eigvalsh(split_covariance(covariance)[0]).min() > -1e-8
     ):
         raise InputError("must be positive semi-definite", "noise_covariance")

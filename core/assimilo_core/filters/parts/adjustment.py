@@ -27,13 +27,14 @@ def adjust(
     total = variance + error_variance
     count = len(predicted)
     if variance > 0:
-        shift = variance / total * (value - mean)
-        shrink = np.sqrt(error_variance / total)
+        # As gain times innovation, so that nothing is divided by a variance that may vanish.
+        damping = 1 / (1 + np.sqrt(error_variance / total))
+        scale = count / (count - 1) / total
         increments, levers = np.empty(count), np.empty(count)
         for member in range(count):
             anomaly = predicted[member] - mean
-            increments[member] = shift + (shrink - 1) * anomaly
-            levers[member] = weights[member] * anomaly * (count / (count - 1) / variance)
+            increments[member] = value - mean - damping * anomaly
+            levers[member] = weights[member] * anomaly * scale
         _regress(members, variables, tapers, levers, increments)
     return log_normal(value - mean, total)
 
@@ -42,13 +43,13 @@ def adjust(
 def _regress(
     members: Floats, variables: Integers, tapers: Floats, levers: Floats, increments: Floats
 ) -> None:
-    """`levers` sum to zero, and their product with a variable is its slope on the reading."""
+    """`levers` sum to zero, and their product with a variable is its Kalman gain."""
     for entry in range(len(variables)):
         i = np.uint64(variables[entry])
         first = members[i, 0]
-        slope = 0.0
+        gain = 0.0
         for member in range(len(levers)):
-            slope += levers[member] * (members[i, member] - first)
-        slope *= tapers[entry]
+            gain += levers[member] * (members[i, member] - first)
+        gain *= tapers[entry]
         for member in range(len(levers)):
-            members[i, member] += slope * increments[member]
+            members[i, member] += gain * increments[member]
