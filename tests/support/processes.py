@@ -45,6 +45,8 @@ def clean_environment(**settings):
         for name, value in os.environ.items()
         if not name.startswith("ASSIMILO_") or name == "ASSIMILO_CACHE_DIR"
     }
+    # Otherwise each of the many processes may compile all its dependencies afresh.
+    kept.pop("PYTHONDONTWRITEBYTECODE", None)
     return kept | {f"ASSIMILO_{name.upper()}": str(value) for name, value in settings.items()}
 
 
