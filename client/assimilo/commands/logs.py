@@ -43,6 +43,8 @@ def start_logging(role: str) -> None:
     handler.setFormatter(_Formatter(role, style == "json"))
     # Libraries stay at warnings: their debug logs hold request headers, and so keys.
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    # Python would print these as they are, between the JSON lines.
     logging.captureWarnings(True)
+    sys.excepthook = lambda *error: logging.critical("crashed", exc_info=error)
     for package in ("assimilo", "assimilo_service", "assimilo_store", "assimilo_worker"):
         logging.getLogger(package).setLevel(level)
