@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, TypeVar
 
-from fastapi import Depends, Path
+from fastapi import Depends, Path, Request
 from starlette.requests import HTTPConnection
 
 from assimilo_core.errors import quoted
@@ -37,20 +37,24 @@ class Gateway:
         async with self._heavy:
             return await asyncio.to_thread(work)
 
-    async def attempts(self, experiment: Experiment, seconds: float) -> AsyncIterator[None]:
-        """Yield now, and again whenever the experiment may have changed, for `seconds`."""
+    async def attempts(
+        self, request: Request, experiment: Experiment, seconds: float
+    ) -> AsyncIterator[None]:
+        """Yield now, and whenever the experiment may have changed, while the client waits."""
         deadline = time.monotonic() + seconds
         with self.store.notifier.watch(experiment.token) as watch:
             yield
             while (left := deadline - time.monotonic()) > 0:
                 await watch.changed(left)
                 yield
+                if await request.is_disconnected():
+                    return
 
     async def assimilated(
-        self, experiment: Experiment, position: int, seconds: float
+        self, request: Request, experiment: Experiment, position: int, seconds: float
     ) -> Experiment:
         """The experiment once its log is done to `position`, it fails, or time runs out."""
-        async for _ in self.attempts(experiment, seconds):
+        async for _ in self.attempts(request, experiment, seconds):
             # The batch is stored, so an outage must not make the answer say otherwise.
             with suppress(UnavailableError):
                 experiment = await self.store.experiments.refresh(experiment)

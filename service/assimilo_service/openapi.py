@@ -12,6 +12,7 @@ from assimilo_service.problems import MEDIA_TYPE
 _REFERENCE = "#/components/schemas/{model}"
 _described: list[type[BaseModel]] = []
 
+RAW = {"type": "string"}
 SPEC_EXAMPLES: dict[str, Any] = {
     "a river's level, exactly": {
         "id": "nile",

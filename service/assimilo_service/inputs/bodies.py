@@ -1,8 +1,9 @@
 """Receiving a body within its limits, and decoding its text."""
 
 import codecs
+import re
 import zlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 
 from fastapi import Request
 
@@ -14,6 +15,7 @@ from assimilo_service.settings import Settings
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
 _PIECE_BYTES = 1 << 20
+_LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
 # UTF-32 first: its little-endian mark begins as UTF-16's does.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -92,3 +94,8 @@ def decode_text(body: bytes, charset: str | None = None) -> str:
             f"line {line} is not {encoding or 'UTF-8'} text; name the encoding, as in "
             "`Content-Type: text/csv; charset=windows-1252`"
         ) from None
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """With their ends, whichever system wrote them, and with no second copy of the text."""
+    return (match[0] for match in _LINE.finditer(text))

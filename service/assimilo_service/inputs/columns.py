@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 from unicodedata import normalize
 
@@ -42,6 +43,23 @@ def fold(name: str) -> str:
     return " ".join(normalize("NFKC", name).split()).casefold()
 
 
+class SensorNames:
+    """A name matches an id exactly or, where that leaves no doubt, apart from case and spaces."""
+
+    def __init__(self, spec: ExperimentSpec) -> None:
+        self._ids = spec.sensor_ids
+
+    def sensor(self, name: str) -> str | None:
+        if name in self._ids:
+            return name
+        return name.strip() if name.strip() in self._ids else self._loosely.get(fold(name))
+
+    @cached_property
+    def _loosely(self) -> dict[str, str]:
+        counts = Counter(map(fold, self._ids))
+        return {fold(sensor): sensor for sensor in self._ids if counts[fold(sensor)] == 1}
+
+
 class Header:
     def __init__(self, names: Sequence[str], spec: ExperimentSpec, options: TableOptions) -> None:
         self._names = names
@@ -76,14 +94,8 @@ class Header:
         return Columns(self._time_or_first(time, list(wide.values())), wide)
 
     def _wide(self, time: int | None) -> dict[str, int]:
-        """A name matches exactly or, where that leaves no doubt, apart from case and spaces."""
-        ids = self._spec.sensor_ids
-        counts = Counter(map(fold, ids))
-        loosely = {fold(sensor): sensor for sensor in ids if counts[fold(sensor)] == 1}
         found: dict[str, int] = {}
-        for index, name in enumerate(self._names):
-            sensor = name if name in ids else name.strip()
-            sensor = sensor if sensor in ids else loosely.get(self._folded[index], "")
+        for index, sensor in enumerate(map(SensorNames(self._spec).sensor, self._names)):
             if sensor and index != time and found.setdefault(sensor, index) != index:
                 raise InputError(f"two columns are named after sensor {quoted(sensor)}")
         return found

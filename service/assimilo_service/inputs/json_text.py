@@ -18,6 +18,7 @@ _ESCAPES = re.compile(rb"\\.", re.DOTALL)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 # A reading takes at most an object for itself and one for its position.
 _CONTAINERS_PER_READING = 2
+_COMMAS_PER_READING = 4
 
 
 async def read_json(request: Request, gateway: Gateway) -> Any:
@@ -48,6 +49,8 @@ def parse_checked(text: str) -> Any:
 
 def check_structure(text: str, settings: Settings) -> None:
     """Refuse, before any object is built, what would take too much stack or memory."""
+    if text.count(",") > _COMMAS_PER_READING * settings.max_batch_readings + 1000:
+        raise too_many_readings(settings)
     if text.count("[") + text.count("{") <= settings.max_nesting:
         return
     plain = _ESCAPES.sub(b"", text.encode(errors="replace"))
@@ -66,4 +69,6 @@ def check_structure(text: str, settings: Settings) -> None:
 
 def too_many_readings(settings: Settings) -> ProblemError:
     limit = settings.limit("max_batch_readings")
-    return ProblemError(413, f"the batch has too many readings; {limit}, so send it in parts")
+    return ProblemError(
+        413, f"the body has too many readings or values; {limit}, so send it in parts"
+    )

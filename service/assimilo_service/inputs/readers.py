@@ -1,18 +1,17 @@
 """Choosing how to read a body of observations."""
 
-import io
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from email.message import Message
 
 from assimilo_core import ExperimentSpec, InputError
-from assimilo_core.batch import Batch
+from assimilo_core.batch import Batch, BatchTooLargeError
 from assimilo_core.errors import quoted
 from assimilo_core.records import add_record
-from assimilo_service.inputs.bodies import decode_text
+from assimilo_service.inputs.bodies import decode_text, lines_of
 from assimilo_service.inputs.columns import TableOptions
 from assimilo_service.inputs.json_text import check_structure, parse_checked
-from assimilo_service.inputs.tables import read_table
+from assimilo_service.inputs.tables import HEADER_WITHIN_ROWS, check_width, read_table
 from assimilo_service.problems import ProblemError
 from assimilo_service.settings import Settings
 
@@ -57,7 +56,8 @@ class Reader:
         if "json" in media_type or (media_type in _VAGUE_TYPES and looks_like_json):
             self._read_json(text, one_per_line=media_type.endswith(("ndjson", "jsonl")))
         else:
-            self.numbered_by = "line"
+            self._number_by_line(text)
+            check_width(text, self.settings.max_batch_readings)
             self.ignored_columns = read_table(text, self.batch, self.spec, options)
 
     def read_records(self, records: object) -> None:
@@ -77,9 +77,15 @@ class Reader:
         else:
             self.read_records(records)
 
-    def _read_lines(self, text: str) -> None:
+    def _number_by_line(self, text: str) -> None:
         self.numbered_by = "line"
-        for number, line in enumerate(io.StringIO(text, newline=None), 1):
+        # Counting is far quicker than reading until the batch is full.
+        if text.count("\n") > self.settings.max_batch_readings + HEADER_WITHIN_ROWS:
+            raise BatchTooLargeError
+
+    def _read_lines(self, text: str) -> None:
+        self._number_by_line(text)
+        for number, line in enumerate(lines_of(text), 1):
             if line.strip():
                 with self.batch.record(number):
                     add_record(self.batch, parse_checked(line), self.spec, self.earlier_counts)

@@ -1,16 +1,16 @@
 """Long and wide tables of readings."""
 
 import csv
-import io
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
 
 from assimilo_core import ExperimentSpec, InputError
-from assimilo_core.batch import Batch
+from assimilo_core.batch import Batch, BatchTooLargeError
 from assimilo_core.records import add_reading, parse_time
-from assimilo_service.inputs.columns import Columns, Header, TableOptions
-from assimilo_service.inputs.numbers import decimal_mark, parse_number
+from assimilo_service.inputs.bodies import lines_of
+from assimilo_service.inputs.columns import Columns, Header, SensorNames, TableOptions
+from assimilo_service.inputs.numbers import Decimal, decimal_mark, parse_number
 
 DELIMITERS = ",;\t|"
 # Titles and comments may stand above the header.
@@ -29,10 +29,12 @@ def read_table(text: str, batch: Batch, spec: ExperimentSpec, options: TableOpti
             if line > header_line and not comment and row != header:
                 yield line, row
 
-    decimal: str | None = options.decimal
-    if decimal is None and "," in text and (delimiter != "," or '"' in text):
+    decimal: Decimal | None = options.decimal
+    if decimal is None and (delimiter != "," or '"' in text):
         numeric = [columns.time, *(columns.wide.values() or [columns.value])]
         decimal = decimal_mark(row[i] for _, row in body() for i in numeric if i < len(row))
+    # Semicolons part the columns where commas are decimal, so there 1.120 may well be 1120.
+    decimal = decimal or ("unknown" if delimiter == ";" else "likely point")
     table = _Table(header, columns, decimal, batch, spec)
     for line, row in body():
         with batch.record(line):
@@ -40,9 +42,16 @@ def read_table(text: str, batch: Batch, spec: ExperimentSpec, options: TableOpti
     return columns.ignored(header)
 
 
+def check_width(text: str, most_cells: int) -> None:
+    """A row is split whole, before the batch can count its readings."""
+    for line in lines_of(text) if len(text) > most_cells else ():
+        if len(line) > most_cells and max(map(line.count, DELIMITERS)) > most_cells:
+            raise BatchTooLargeError
+
+
 def _rows(text: str, delimiter: str) -> Rows:
     """The rows that are not empty, each with its last line's number."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True)
     try:
         yield from ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
     except csv.Error as error:
@@ -67,11 +76,11 @@ def _find_header(
         try:
             columns = Header(names, spec, options).columns()
         except InputError as error:
-            faults.append((len(row), -line, error))
-            # A row that begins with a time is data, and a value in it may look like a sensor's id.
-            if _is_time(row[0], spec):
-                break
+            faults.append((sum(map(bool, row)), -line, error))
         else:
+            # In a row of data, a value can look like a sensor's id.
+            if _is_time(row[columns.time], spec):
+                break
             return delimiter, line, names, columns
     if faults:
         raise max(faults, key=lambda fault: fault[:2])[2]
@@ -98,7 +107,7 @@ class _Table:
         self,
         header: list[str],
         columns: Columns,
-        decimal: str | None,
+        decimal: Decimal,
         batch: Batch,
         spec: ExperimentSpec,
     ) -> None:
@@ -107,6 +116,7 @@ class _Table:
         self._decimal = decimal
         self._batch = batch
         self._spec = spec
+        self._names = SensorNames(spec)
         self._time = lru_cache(maxsize=4096)(self._parse_time)
         self._needed = 1 + max(columns.time, columns.sensor, columns.value, columns.std or 0)
 
@@ -116,8 +126,7 @@ class _Table:
             raise InputError(f"has {len(row)} cells, and the header has {width}")
         time = self._time(row[columns.time])
         if not columns.wide:
-            sensor = row[columns.sensor]
-            sensor = sensor if sensor in self._spec.sensor_ids else sensor.strip()
+            sensor = self._names.sensor(row[columns.sensor]) or row[columns.sensor]
             std = None if columns.std is None else self._number(row, columns.std)
             own = {} if std is None else {"std": std}
             add_reading(

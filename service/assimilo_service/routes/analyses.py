@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import orjson
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from assimilo_core.clock import Clock
@@ -32,7 +32,7 @@ class Polling(Spec):
 
 @router.get("", responses=answers(schemas.AnalysisPage))
 async def list_analyses(
-    gateway: Here, experiment: Found, options: Annotated[Polling, Query()]
+    request: Request, gateway: Here, experiment: Found, options: Annotated[Polling, Query()]
 ) -> Response:
     """Oldest first."""
     results, since = gateway.store.results, options.since_revision
@@ -40,7 +40,7 @@ async def list_analyses(
     if since is not None and options.after:
         since = max(since, (await results.cursor(experiment, options.after)).revision)
     entries: list[Entry] = []
-    async for _ in gateway.attempts(experiment, options.wait):
+    async for _ in gateway.attempts(request, experiment, options.wait):
         if since is None:
             entries = await results.after(experiment, options.after, options.limit)
         else:

@@ -17,7 +17,16 @@ from assimilo_service.copying import PIN_SECONDS, Copy, merge_patch, pinned_page
 from assimilo_service.creation import ExperimentId, plan_experiment, publish, taken
 from assimilo_service.inputs.bodies import decode_text, stream_body
 from assimilo_service.inputs.json_text import parse_json, read_json
-from assimilo_service.openapi import SPEC_EXAMPLES, answers, body, content, json_body, reference
+from assimilo_service.openapi import (
+    RAW,
+    SPEC_EXAMPLES,
+    answers,
+    body,
+    content,
+    json_body,
+    reference,
+)
+from assimilo_service.problems import ProblemError
 from assimilo_service.queries import OnError
 from assimilo_service.views import to_json
 from assimilo_store import archive
@@ -124,7 +133,7 @@ async def _lines(
     "/imports",
     status_code=201,
     responses=answers(schemas.Experiment, 201),
-    openapi_extra=body({NDJSON: content({"type": "string"}, {"an export": _EXPORT.decode()})}),
+    openapi_extra=body({"application/octet-stream": content(RAW, {"an export": _EXPORT.decode()})}),
 )
 async def import_experiment(
     request: Request, gateway: Here, options: Annotated[Importing, Query()]
@@ -133,7 +142,8 @@ async def import_experiment(
     lines = _json_lines(request, gateway)
     first = await anext(lines, None)
     header = await gateway.compute(SMALL_BYTES, lambda: archive.read_header(first))
-    given = {**dict(header.spec), "id": options.id or header.id}
+    given = {name: getattr(header.spec, name) for name in StoredSpec.model_fields}
+    given["id"] = options.id or header.id
     plan = await plan_experiment(given, gateway.settings, f"import {uuid.uuid4()}")
     about = replace(
         plan.about, filter_reason=header.filter_reason, sensor_counts=header.sensor_counts
@@ -186,5 +196,9 @@ async def _json_lines(request: Request, gateway: Gateway) -> AsyncIterator[Any]:
                 yield await parsed(line)
             pending.clear()
         pending += rest
+        if len(pending) > settings.max_body_bytes:
+            raise ProblemError(
+                413, f"a line has too many bytes; {settings.limit('max_body_bytes')}"
+            )
     if pending.strip():
         yield await parsed(bytes(pending))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import Field, TypeAdapter
+from pydantic import Field
 
 from assimilo_core.errors import quoted
 from assimilo_core.fields import Spec, check_distinct
@@ -27,7 +27,9 @@ from assimilo_store.spec import Retention, StoredSpec
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
 
-_SENSORS = TypeAdapter(list[Sensor])
+
+class Addition(Spec):
+    sensors: list[Sensor]
 
 
 class Listing(Spec):
@@ -83,7 +85,7 @@ async def add_sensors(request: Request, gateway: Here, experiment: Found) -> Res
     given = await read_json(request, gateway)
 
     def extended(spec: StoredSpec) -> StoredSpec:
-        sensors = _SENSORS.validate_python(given if isinstance(given, list) else [given])
+        sensors = Addition(sensors=given if isinstance(given, list) else [given]).sensors
         check_distinct((sensor.id for sensor in sensors), "sensors")
         check_placed(sensors, spec.model)
         for sensor in sensors:

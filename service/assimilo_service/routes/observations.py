@@ -16,7 +16,7 @@ from assimilo_service.context import Found, Gateway, Here
 from assimilo_service.ingest import Delivery, ingest
 from assimilo_service.inputs.bodies import read_body
 from assimilo_service.inputs.columns import TableOptions
-from assimilo_service.openapi import answers, body, content, one_or_many
+from assimilo_service.openapi import RAW, answers, body, content, one_or_many
 from assimilo_service.queries import OnError, Wait, time_option
 from assimilo_service.views import analysis_view, json_response, reading_views
 from assimilo_store.errors import UnavailableError
@@ -25,7 +25,6 @@ from assimilo_store.readings import Idempotency
 
 router = APIRouter(prefix="/v1/experiments/{id}/observations", tags=["observations"])
 
-_TEXT = {"type": "string"}
 _BODIES = {
     "application/json": content(
         one_or_many(schemas.SingleRecord, schemas.JointRecord),
@@ -41,10 +40,10 @@ _BODIES = {
         },
     ),
     "application/x-ndjson": content(
-        _TEXT, {"lines": '{"time": 1874, "values": [1210]}\n{"time": 1875, "values": [1160]}\n'}
+        RAW, {"lines": '{"time": 1874, "values": [1210]}\n{"time": 1875, "values": [1160]}\n'}
     ),
     "text/csv": content(
-        _TEXT,
+        RAW,
         {
             "wide": "year,volume\n1876,1160\n1877,813\n",
             "long": "time,sensor,value\n1878,volume,1230\n",
@@ -164,7 +163,7 @@ async def _conclude(
 ) -> Response:
     if wait is None:
         return json_response(answer, 202)
-    experiment = await gateway.assimilated(experiment, position, wait)
+    experiment = await gateway.assimilated(request, experiment, position, wait)
     may_read = Rights.READ in request.scope["rights"]
     if experiment.done >= position and not experiment.error:
         with suppress(UnavailableError):

@@ -1,0 +1,173 @@
+"""Each limit refuses by name, and the defaults hold under a memory cap."""
+
+import gzip
+import json
+import socket
+import sys
+
+import httpx
+import psutil
+import pytest
+from websockets.exceptions import ConnectionClosed
+
+from tests.support.api import problem
+from tests.support.cases import LINE, line_records, lorenz96_spec
+from tests.support.processes import Server, eventually
+
+MEGABYTE = 1 << 20
+HEADROOM = 1000 * MEGABYTE
+CSV = {"Content-Type": "text/csv"}
+
+
+@pytest.fixture(scope="module")
+def capped(tmp_path_factory):
+    """Default limits, and a gateway that cannot allocate much more than it starts with."""
+    if sys.platform != "linux":
+        pytest.skip("only Linux can cap another process's memory")
+    with Server(tmp_path_factory.mktemp("capped"), workers=0) as server:
+        (gateway,) = server.children("gateway")
+        gateway.rlimit(psutil.RLIMIT_DATA, (gateway.memory_info().data + HEADROOM,) * 2)
+        yield server.api
+        assert server.children("gateway") == [gateway]
+        assert "MemoryError" not in server.log
+
+
+@pytest.fixture(scope="module")
+def strict(tmp_path_factory):
+    limits = {"max_body_bytes": 200_000, "max_batch_readings": 3000, "max_send_seconds": 0.5}
+    with Server(tmp_path_factory.mktemp("strict"), max_import_bytes=500, **limits) as server:
+        yield server
+
+
+def test_a_declared_length_is_refused_before_the_body_is_sent(capped):
+    path = f"{capped.create(LINE).path}/observations"
+    with socket.create_connection((capped.base_url.host, capped.base_url.port), 30) as connection:
+        head = f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {10**11}\r\n\r\n"
+        connection.sendall(head.encode())
+        assert connection.recv(100).startswith(b"HTTP/1.1 413")
+
+
+def test_a_body_with_no_declared_length(capped):
+    pieces = (b" " * MEGABYTE for _ in range(80))
+    response = capped.post(f"{capped.create(LINE).path}/observations", content=pieces)
+    assert "ASSIMILO_MAX_BODY_BYTES" in problem(response, 413)
+
+
+def test_a_body_that_unzips_to_gigabytes(capped):
+    bomb = gzip.compress(b" " * 10 * MEGABYTE) * 500
+    for path in (f"{capped.create(LINE).path}/observations", "/v1/experiments"):
+        detail = problem(capped.post(path, content=bomb), 413)
+        assert "unzipped" in detail
+        assert "ASSIMILO_MAX_BODY_BYTES" in detail
+    assert "a line" in problem(capped.post("/v1/imports", content=bomb), 413)
+
+
+@pytest.mark.parametrize("opening", [b"[", b'{"a":'])
+def test_nesting(capped, opening):
+    for path in (f"{capped.create(LINE).path}/observations", "/v1/experiments", "/v1/imports"):
+        for depth in (33, 10_000_000):
+            assert "ASSIMILO_MAX_NESTING" in problem(capped.post(path, content=opening * depth))
+
+
+def test_brackets_in_text_are_not_nesting(api):
+    name = '\\"[{' * 50
+    experiment = api.create(LINE, sensors=[{"id": name, "variable": 0, "std": 1}])
+    assert experiment.send({"time": 1, "sensor": name, "value": 1})["accepted"] == 1
+
+
+@pytest.mark.parametrize(
+    ("start", "piece", "end"),
+    [
+        (b"[", b"[],", b"[]]"),
+        (b"[", b"1.5,", b"1]"),
+        (b"[", b'"ab",', b"1]"),
+        (b"", b"{}\n", b""),
+        (b"time,a\n", b"1,1\n", b""),
+        (b"time,a\n1", b",ab", b"\n"),
+        (b"time,a", b",ab", b"\n"),
+    ],
+)
+def test_a_full_body_of_tiny_things(capped, start, piece, end):
+    body = start + piece * (63 * MEGABYTE // len(piece)) + end
+    detail = problem(capped.create(LINE).post(body), 413)
+    assert "ASSIMILO_MAX_BATCH_READINGS" in detail
+
+
+def test_a_million_readings_are_within_the_limits(capped):
+    sensors = [{"id": f"s{i}", "variable": 0, "std": 1} for i in range(20)]
+    experiment = capped.create(LINE, sensors=sensors)
+    records = (
+        f'{{"time":{time},"sensor":"s{i}","value":{time / 8}}}'
+        for time in range(50_000)
+        for i in range(20)
+    )
+    assert experiment.send(f"[{','.join(records)}]")["accepted"] == 1_000_000
+
+
+@pytest.mark.parametrize(
+    ("size", "members", "limit"),
+    [(10**9, 2, "VARIABLES"), (40, 10**9, "STATE_SIZE"), (10**6, 101, "STATE_SIZE")],
+)
+def test_members_times_variables(capped, size, members, limit):
+    method = {"type": "eakf", "members": members, "localization": {"radius": 4}}
+    spec = {"model": {"type": "lorenz96", "size": size}, "filter": method}
+    assert f"ASSIMILO_MAX_{limit}" in problem(capped.post("/v1/experiments", json=spec))
+
+
+def test_steps_to_cross_one_gap(capped):
+    experiment = capped.create(lorenz96_spec())
+    assert "ASSIMILO_MAX_GAP_STEPS" in problem(experiment.post({"time": 10_001, "values": {}}))
+    experiment.send([{"time": time, "values": {}} for time in (18_000, 9_000)])
+
+
+def test_a_backlog_is_refused_until_it_drains(tmp_path):
+    with Server(tmp_path, workers=0, max_backlog=100) as server:
+        experiment = server.api.create(LINE, id="behind")
+        experiment.send(line_records(range(30)))
+        response = experiment.post(line_records(range(30, 40)))
+        assert "ASSIMILO_MAX_BACKLOG" in problem(response, 429)
+        assert int(response.headers["retry-after"]) > 0
+        assert (experiment.get()["backlog"], experiment.get()["status"]) == (90, "working")
+        assert server.api.metric("assimilo_backlog_readings") == 90
+        assert server.api.metric("assimilo_lag_seconds") > 0
+        server.api.create(LINE).send(line_records(range(30)))
+    with Server(tmp_path, max_backlog=100) as server:
+        experiment = server.api.experiment("behind")
+        assert experiment.settled()["backlog"] == 0
+        assert experiment.send(line_records(range(30, 40)), wait=30)["analysis"]["cycle"] == 40
+
+
+def test_the_limits_can_be_set(strict):
+    experiment = strict.api.create(LINE)
+    assert "limit is 200000" in problem(experiment.post(" " * 200_001), 413)
+    table = "time,a,b,d\n" + "".join(f"{time},1,2,3\n" for time in range(1001))
+    assert "limit is 3000" in problem(experiment.post(table, CSV), 413)
+    experiment.send(table.removesuffix("1000,1,2,3\n"), CSV)
+    export = strict.api.get(f"{experiment.path}/export").content
+    assert "MAX_IMPORT_BYTES" in problem(strict.api.post("/v1/imports", content=export), 413)
+
+
+def test_a_websocket_message_is_a_body_too(strict):
+    with strict.api.create(LINE).stream() as stream:
+        stream.send(" " * 200_001)
+        with pytest.raises(ConnectionClosed, match="200000"):
+            stream.recv(30)
+
+
+def test_a_slow_reader_is_dropped_and_holds_up_no_one(strict):
+    spec = {"model": {"type": "lorenz96", "size": 1000}, "filter": {"type": "eakf", "members": 4}}
+    experiment = strict.api.create(spec)
+    address = httpx.URL(strict.url)
+    narrow = socket.socket()
+    narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
+    narrow.connect((address.host, address.port))
+    with experiment.stream(sock=narrow, max_queue=1) as slow:
+        records = [{"time": time / 100, "values": {}} for time in range(300)]
+        assert experiment.send(records, wait=60)["analysis"]["cycle"] == 300
+        eventually(lambda: "ASSIMILO_MAX_SEND_SECONDS" in strict.log)
+        seen = []
+        with pytest.raises(ConnectionClosed, match="ASSIMILO_MAX_SEND_SECONDS"):
+            seen.extend(json.loads(slow.recv(30))["analysis"]["cycle"] for _ in range(300))
+    with experiment.stream(f"after={seen[-1]}", max_queue=None) as again:
+        seen += [json.loads(again.recv(30))["analysis"]["cycle"] for _ in range(300 - len(seen))]
+    assert seen == list(range(1, 301))

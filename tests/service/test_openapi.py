@@ -1,0 +1,119 @@
+"""The OpenAPI document: its examples work, it tells the truth, and its page needs no internet."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import jsonschema
+import pytest
+
+from tests.support.cases import FILTER_TYPES, LINE, NILE, line_records
+from tests.support.processes import Server
+
+
+@pytest.fixture(scope="module")
+def own_server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("openapi")) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def document(api):
+    return api.get("/openapi.json").json()
+
+
+def check_answer(document, path, method, response):
+    described = document["paths"][path][method]["responses"][str(response.status_code)]
+    schema = described["content"]["application/json"]["schema"]
+    jsonschema.validate(response.json(), {**schema, "components": document["components"]})
+    shape = document["components"]["schemas"][schema["$ref"].rpartition("/")[2]]
+    assert set(response.json()) <= set(shape["properties"])
+
+
+def test_every_body_has_examples_and_they_work_in_order(own_server, document):
+    for path, operations in document["paths"].items():
+        for method in set(operations) & {"post", "put"}:
+            for media_type, described in operations[method]["requestBody"]["content"].items():
+                assert described["examples"]
+                for example in described["examples"].values():
+                    how = "json" if media_type == "application/json" else "content"
+                    schema = {**described["schema"], "components": document["components"]}
+                    jsonschema.validate(example["value"], schema)
+                    response = own_server.api.request(
+                        method,
+                        path.replace("{id}", "nile"),
+                        headers={"Content-Type": media_type},
+                        **{how: example["value"]},
+                    )
+                    assert response.is_success, response.text
+                    check_answer(document, path, method, response)
+    for name in ("nile", "nile-particles", "nile-imported"):
+        assert own_server.api.experiment(name).analyses()
+
+
+@pytest.mark.parametrize("method", FILTER_TYPES)
+def test_answers_fit_their_schemas(api, document, method):
+    experiment = api.create(LINE, filter={"type": method})
+    experiment.send([*line_records([1, 2]), {"time": 3, "values": {}}], wait=30)
+    for path, operations in document["paths"].items():
+        if "get" in operations and not path.endswith(("/metrics", "/export")):
+            response = api.get(path.replace("{id}", experiment.id))
+            check_answer(document, path, "get", response)
+
+
+def test_the_docs_page_shows_the_routes_with_no_internet(server, tmp_path):
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not on PATH")
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        f"--user-data-dir={tmp_path}",
+        "--virtual-time-budget=20000",
+        *(["--no-sandbox"] if os.geteuid() == 0 else []),
+    ]
+    command = [chromium, *flags, "--dump-dom", server.url]
+    page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert 'data-path="/v1/experiments/{id}/observations"' in page
+
+
+def test_schemathesis_finds_no_server_error(own_server, tmp_path):
+    own_server.api.create(NILE, id="fuzzed").send({"time": 1871, "values": [1120]})
+    (tmp_path / "hooks.py").write_text(
+        "import schemathesis\nschemathesis.serializer.alias('application/x-ndjson', 'text/plain')\n"
+    )
+    # One pass reaches into an experiment that exists, and must not delete it; one roams freely.
+    (tmp_path / "inside.toml").write_text('[parameters]\n"path.id" = "fuzzed"\nwait = 0.01\n')
+    inside = ["--config-file=inside.toml", "run", "--exclude-operation-id=delete_experiment"]
+    for start in (inside, ["run"]):
+        result = subprocess.run(
+            [
+                *(
+                    sys.executable,
+                    "-m",
+                    "schemathesis.cli",
+                    *start,
+                    f"{own_server.url}/openapi.json",
+                ),
+                *("--checks=not_a_server_error", "--phases=examples,coverage,fuzzing"),
+                *(
+                    "--max-examples=25",
+                    "--seed=1",
+                    "--suppress-health-check=all",
+                    "--request-timeout=60",
+                ),
+            ],
+            cwd=tmp_path,
+            env={**os.environ, "SCHEMATHESIS_HOOKS": "hooks"},
+            capture_output=True,
+            text=True,
+        )
+        assert result.returncode == 0, result.stdout[-6000:] + result.stderr
+    assert "Traceback" not in own_server.log
