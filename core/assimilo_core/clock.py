@@ -19,6 +19,7 @@ _DURATION = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)? ?([a-z]+)")
 _YEAR_FIRST = re.compile(r"^([0-9]{4})/([0-9]{2})/([0-9]{2})")
 # Far enough inside datetime's range that zones and windows cannot push a date out of it.
 _YEARS = range(100, 9900)
+_ACCEPTED = [datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (_YEARS.start, _YEARS.stop)]
 _FIRST_DATE = (datetime(_YEARS[0] - 1, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()
 _LAST_DATE = (datetime(_YEARS[-1] + 2, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()
 
@@ -50,7 +51,13 @@ class Clock:
 
     def parse(self, given: object) -> float:
         if self.unit is not None:
-            return (self._date(given) - _EPOCH) / timedelta(seconds=1)
+            date = self._date(given)
+            # Judged in UTC, so that a time which is accepted can be shown and read back.
+            if not _ACCEPTED[0] <= (time := (date - _EPOCH).total_seconds()) < _ACCEPTED[1]:
+                raise InputError(
+                    f"{date.isoformat()} is outside the years {_YEARS[0]} to {_YEARS[-1]}"
+                )
+            return time
         if isinstance(given, str):
             try:
                 given = float(given)
@@ -100,10 +107,6 @@ class Clock:
                 ) from None
         if not isinstance(given, datetime):
             raise InputError(f"must be a date, as the spec has a `time_unit`, not {quoted(given)}")
-        if given.year not in _YEARS:
-            raise InputError(
-                f"{given.isoformat()} is outside the years {_YEARS[0]} to {_YEARS[-1]}"
-            )
         if given.tzinfo is not None:
             return given
         local = given.replace(tzinfo=ZoneInfo(self.timezone), fold=0)
