@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from tests.core.helpers import codes, run, sensors_on, still, table
+from tests.support.cases import lorenz96_spec, lorenz96_twin, rmse
+
+
+def spec(size, observed, **inflation):
+    return {
+        "model": still(size, positions=[{"x": x} for x in range(size)]),
+        "filter": {"type": "eakf", "members": 30, "inflation": inflation},
+        "initial": {"mean": 0, "std": 1},
+        "sensors": sensors_on(observed),
+    }
+
+
+def test_the_factor_multiplies_the_covariance_in_cycles_with_readings():
+    records = [{"time": 0, "values": [None]}, {"time": 1, "values": [2.0]}]
+    silent, read = table(run(spec(2, [0], multiplicative=1.5), records))
+    np.testing.assert_allclose(silent, [0, 0, 1, 1, 0], atol=1e-12)
+    density = -0.5 * (4 / 2.5 + np.log(2 * np.pi * 2.5))
+    np.testing.assert_allclose(read, [1.2, 0, 0.6**0.5, 1.5**0.5, density], atol=1e-12)
+
+
+def test_what_no_reading_sees_stops_at_the_ceiling():
+    records = [{"time": time, "values": [0.0]} for time in range(60)]
+    last = run(spec(2, [0], multiplicative=1.2), records)[-1]
+    assert last.std == pytest.approx([(0.2 / 1.2) ** 0.5, 1.5], rel=1e-3)
+
+
+def test_a_spread_that_the_model_made_is_not_cut_to_the_ceiling():
+    growing = spec(2, [0], multiplicative=1.2)
+    growing["model"]["noise_covariance"] = [[0, 0], [0, 99]]
+    growing["initial"]["time"] = 0
+    assert run(growing, [{"time": 1, "values": [0.0]}])[0].std[1] == pytest.approx(10)
+
+
+def test_what_localization_does_not_reach_is_not_inflated():
+    local = spec(3, [0], multiplicative=1.5)
+    local["filter"]["localization"] = {"radius": 1.5}
+    assert run(local, [{"time": 0, "values": [0.0]}])[0].std[1:] == pytest.approx([1.5**0.5, 1])
+
+
+@pytest.mark.parametrize(
+    ("inflation", "far", "factor"),
+    [
+        ({"multiplicative": 1.1}, [6] * 8, 35),
+        ({"multiplicative": 1.1}, [6] * 4, 17),
+        ({"multiplicative": 1.1}, [6] * 3, 1.1),
+        ({"multiplicative": 1.1}, [600] * 8, 100),
+        ({"multiplicative": 1.1, "recover": False}, [6] * 8, 1.1),
+        ({"recover": True}, [6] * 8, 35),
+        ({}, [6] * 8, 1),
+    ],
+)
+def test_recover_raises_the_factor_when_many_readings_contradict(inflation, far, factor):
+    values = far + [0] * (8 - len(far))
+    (analysis,) = run(spec(8, range(8), **inflation), [{"time": 0, "values": values}])
+    assert analysis.mean[0] == pytest.approx(far[0] * factor / (factor + 1))
+    assert ("inflation_raised" in codes(analysis)) == (factor > 1.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_recover_finds_the_truth_from_a_prior_that_is_sure_and_wrong(seed):
+    truth, records = lorenz96_twin(400, seed=seed)
+
+    def error(recover):
+        inflation = {"multiplicative": 1.1, "recover": recover}
+        tuned = lorenz96_spec(type="eakf", localization={"radius": 24}, inflation=inflation)
+        analyses = run(tuned, records, seed=seed, initial={"time": 0, "std": 0.01})
+        return rmse([{"mean": analysis.mean} for analysis in analyses], truth, spin_up=200)
+
+    assert error(recover=True) < 0.13
+    assert error(recover=False) > 1
