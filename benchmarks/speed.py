@@ -1,0 +1,109 @@
+"""A batch of 500 cycles through the whole service, against DAPPER in its own process."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+from uv import find_uv_bin
+
+from benchmarks import case
+from benchmarks.report import Row, progress
+from tests.support.cases import lorenz96_twin, rmse
+from tests.support.processes import Server
+
+PEER = Path(__file__).parent / "peer"
+PEER_ENVIRONMENT = Path(__file__).parents[1] / ".tools" / "dapper"
+CYCLES, WARM_UP_CYCLES, REPEATS = 500, 10, 3
+LEAST_SPEEDUP, MOST_MEGABYTES = 20, 400
+# Speed counts only if the two filters do equally well.
+MOST_ERROR_RATIO = 1.1
+
+
+class Run(NamedTuple):
+    milliseconds: float
+    """Per cycle."""
+    error: float
+
+
+def measure(folder: Path) -> list[Row]:
+    python = _install_peer()
+    truth, records = lorenz96_twin(CYCLES)
+    progress("speed: compiling the kernels afresh")
+    with Server(folder / "first", cache_dir=folder / "kernels") as server:
+        case.assimilate(server.api.create(case.spec(dt=0.001)), records)
+        peak_compiling = _worker_peak(server)
+    ours, theirs = [], []
+    with Server(folder / "second", cache_dir=folder / "kernels") as server:
+        case.assimilate(server.api.create(case.spec(dt=0.001)), records[:WARM_UP_CYCLES])
+        for seed in range(REPEATS):
+            experiment = server.api.create(case.spec(dt=0.001), seed=seed)
+            seconds = case.assimilate(experiment, records)
+            ours.append(Run(1000 * seconds / CYCLES, rmse(experiment.analyses(), truth)))
+            seconds, means = _run_peer(python, folder, experiment.get()["spec"], records)
+            theirs.append(Run(1000 * seconds / CYCLES, rmse([{"mean": m} for m in means], truth)))
+            progress(f"speed: {ours[-1][0]:.2f} ms a cycle, and DAPPER {theirs[-1][0]:.1f} ms")
+        peak = _worker_peak(server)
+    our, their = (Run(*map(median, zip(*runs, strict=True))) for runs in (ours, theirs))
+    speedup, error_ratio = their.milliseconds / our.milliseconds, our.error / their.error
+    return [
+        Row(
+            "Time per cycle, POST to stored",
+            f"{our.milliseconds:.2f} ms",
+            f"DAPPER {their.milliseconds:.1f} ms",
+            f"{speedup:.1f} times as fast",
+            f"at least {LEAST_SPEEDUP}",
+            speedup >= LEAST_SPEEDUP,
+        ),
+        Row(
+            "RMSE of those runs",
+            f"{our.error:.3f}",
+            f"DAPPER {their.error:.3f}",
+            f"{error_ratio:.2f}",
+            f"at most {MOST_ERROR_RATIO}",
+            error_ratio <= MOST_ERROR_RATIO,
+        ),
+        _memory_row("Worker's peak memory", peak),
+        _memory_row("The same, if it compiled its kernels", peak_compiling),
+    ]
+
+
+def _install_peer() -> Path:
+    progress(f"speed: installing DAPPER in {PEER_ENVIRONMENT}")
+    uv, python = [find_uv_bin(), "--quiet"], PEER_ENVIRONMENT / "bin" / "python"
+    subprocess.check_call([*uv, "venv", "--clear", "--python", sys.executable, PEER_ENVIRONMENT])
+    subprocess.check_call([*uv, "pip", "sync", "--python", python, PEER / "requirements.txt"])
+    return python
+
+
+def _run_peer(
+    python: Path, folder: Path, spec: dict[str, Any], records: list[case.Record]
+) -> tuple[float, list[list[float]]]:
+    # DAPPER reads this on import, and would otherwise make a folder in the user's home.
+    (folder / "dpr_config.yaml").write_text('data_root: "$cwd"\nliveplotting: no\n')
+    task = {"spec": spec, "records": records, "warm_up_cycles": WARM_UP_CYCLES}
+    output = subprocess.check_output(
+        [python, PEER / "run.py"],
+        input=json.dumps(task),
+        text=True,
+        cwd=folder,
+        env={**os.environ, "MPLBACKEND": "agg", "OPENBLAS_NUM_THREADS": "1"},
+    )
+    result = json.loads(output.splitlines()[-1])
+    return result["seconds"], result["means"]
+
+
+def _worker_peak(server: Server) -> float:
+    """The most resident memory that the worker has ever had, in MB."""
+    (worker,) = server.children("worker")
+    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{worker.pid}/status").read_text())
+    return int(kibibytes) * 1024 / 1e6
+
+
+def _memory_row(what: str, megabytes: float) -> Row:
+    goal = f"under {MOST_MEGABYTES} MB"
+    return Row(what, f"{megabytes:.0f} MB", goal=goal, met=megabytes < MOST_MEGABYTES)
