@@ -32,16 +32,20 @@ class Run(NamedTuple):
 
 def measure(folder: Path) -> list[Row]:
     python = _install_peer()
-    truth, records = lorenz96_twin(CYCLES)
+    states, later = lorenz96_twin(CYCLES + 1)
+    truth = states[1:]
+    records = [{**record, "time": record["time"] - case.INTERVAL} for record in later[1:]]
+    # From the climatology, DAPPER's filter often never finds the truth.
+    spec = case.spec(dt=0.001) | {"initial": {"time": 0, "mean": states[0].tolist(), "std": 0.5}}
     progress("speed: compiling the kernels afresh")
     with Server(folder / "first", cache_dir=folder / "kernels") as server:
-        case.assimilate(server.api.create(case.spec(dt=0.001)), records)
+        case.assimilate(server.api.create(spec), records)
         peak_compiling = _worker_peak(server)
     ours, theirs = [], []
     with Server(folder / "second", cache_dir=folder / "kernels") as server:
-        case.assimilate(server.api.create(case.spec(dt=0.001)), records[:WARM_UP_CYCLES])
+        case.assimilate(server.api.create(spec), records[:WARM_UP_CYCLES])
         for seed in range(REPEATS):
-            experiment = server.api.create(case.spec(dt=0.001), seed=seed)
+            experiment = server.api.create(spec, seed=seed)
             seconds = case.assimilate(experiment, records)
             ours.append(Run(1000 * seconds / CYCLES, rmse(experiment.analyses(), truth)))
             seconds, means = _run_peer(python, folder, experiment.get()["spec"], records)
@@ -64,8 +68,8 @@ def measure(folder: Path) -> list[Row]:
             f"{our.error:.3f}",
             f"DAPPER {their.error:.3f}",
             f"{error_ratio:.2f}",
-            f"at most {MOST_ERROR_RATIO}",
-            error_ratio <= MOST_ERROR_RATIO,
+            f"within {MOST_ERROR_RATIO} times",
+            max(error_ratio, 1 / error_ratio) <= MOST_ERROR_RATIO,
         ),
         _memory_row("Worker's peak memory", peak),
         _memory_row("The same, if it compiled its kernels", peak_compiling),

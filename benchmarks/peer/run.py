@@ -44,7 +44,7 @@ def twin(spec: dict[str, Any], records: list[dict[str, Any]]) -> Any:
             "localizer": nd_Id_localization((size,), obs_inds=observed),
         },
         mods.Chronology(dt=model["dt"], dko=steps, Ko=len(records) - 1, BurnIn=0),
-        mods.GaussRV(mu=initial["mean"], C=initial["std"] ** 2, M=size),
+        mods.GaussRV(mu=np.array(initial["mean"]), C=initial["std"] ** 2, M=size),
     )
 
 
