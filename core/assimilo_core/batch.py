@@ -1,8 +1,9 @@
 """Readings that arrive together: merged by time, with the records that had to be refused."""
 
 from array import array
+from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from types import TracebackType
 from typing import NamedTuple, Self
 
@@ -31,19 +32,17 @@ class Tally:
     superseded: int = 0
 
 
-@dataclass(slots=True)
-class _Slot:
-    frame: Frame
-    tally: Tally = field(default_factory=Tally)
-    records: "array[int]" = field(default_factory=lambda: array("q"))
-
-
 class Batch:
     def __init__(self, most_readings: float = float("inf"), most_rejections: float = float("inf")):
         self.rejections: list[Rejection] = []
         self.rejected = 0
         """How many records were refused; `rejections` holds the first `most_rejections`."""
-        self._slots: dict[float, _Slot] = {}
+        self._frames: dict[float, Frame] = {}
+        # By time, so that a time can still be refused; and flat, as there may be a million.
+        self._records, self._record_times = array("q"), array("d")
+        self._missing: Counter[float] = Counter()
+        self._repeated: Counter[float] = Counter()
+        self._superseded: Counter[float] = Counter()
         self._room = most_readings
         self._most_rejections = most_rejections
         self._record = 0
@@ -73,35 +72,45 @@ class Batch:
     ) -> None:
         """Take the current record's readings. The last value wins, but None replaces nothing."""
         self._take_room(len(values) or 1)
-        slot = self._slots.get(time)
-        if slot is None:
-            slot = self._slots[time] = _Slot(Frame(time))
-        slot.records.append(self._record)
-        frame, tally = slot.frame, slot.tally
-        if not frame.values and override is None and None not in values.values():
-            frame.values = values or {NO_SENSOR: None}
-            return
+        self._records.append(self._record)
+        self._record_times.append(time)
+        frame = self._frames.get(time)
+        if frame is None:
+            if values and override is None and None not in values.values():
+                self._frames[time] = Frame(time, values)
+                return
+            frame = self._frames[time] = Frame(time)
+        if not values:
+            frame.values[NO_SENSOR] = None
         for sensor, value in values.items():
             held = frame.values.setdefault(sensor, None)
             if value is None:
-                tally.missing += 1
+                self._missing[time] += 1
                 continue
             if held is not None:
                 same = frame.overrides.pop(sensor, None) == override and held == value
-                tally.repeated += same
-                tally.superseded += not same
+                (self._repeated if same else self._superseded)[time] += 1
             frame.values[sensor] = value
             if override is not None:
                 frame.overrides[sensor] = override
 
     @property
     def times(self) -> Collection[float]:
-        return self._slots.keys()
+        return self._frames.keys()
 
     def refuse_times(self, causes: Mapping[float, str]) -> None:
-        for time, cause in causes.items():
-            for record in self._slots.pop(time).records:
-                self._reject(Rejection(record, "time", cause))
+        if not causes:
+            return
+        for record, time in zip(self._records, self._record_times, strict=True):
+            if time in causes:
+                self._reject(Rejection(record, "time", causes[time]))
+        for time in causes:
+            del (
+                self._frames[time],
+                self._missing[time],
+                self._repeated[time],
+                self._superseded[time],
+            )
         self.rejections.sort()
 
     def raise_first_rejection(self) -> None:
@@ -111,15 +120,10 @@ class Batch:
 
     def frames(self) -> list[Frame]:
         """In time order."""
-        return [self._slots[time].frame for time in sorted(self._slots)]
+        return [self._frames[time] for time in sorted(self._frames)]
 
     def tally(self) -> Tally:
-        tallies = [slot.tally for slot in self._slots.values()]
-        return Tally(
-            sum(tally.missing for tally in tallies),
-            sum(tally.repeated for tally in tallies),
-            sum(tally.superseded for tally in tallies),
-        )
+        return Tally(self._missing.total(), self._repeated.total(), self._superseded.total())
 
     def _reject(self, rejection: Rejection) -> None:
         self.rejected += 1

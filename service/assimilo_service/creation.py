@@ -59,6 +59,8 @@ async def plan_experiment(given: Any, settings: Settings, origin: str = "") -> P
 
 
 def _plan(given: Any, settings: Settings, origin: str) -> Plan:
+    if isinstance(given, dict) and isinstance(given.get("sensors"), list):
+        check_sensor_count(len(given["sensors"]), settings)
     request = ExperimentRequest.model_validate(given)
     check_size(request, settings)
     spec = StoredSpec(
@@ -69,6 +71,11 @@ def _plan(given: Any, settings: Settings, origin: str) -> Plan:
     return Plan(
         request.id or uuid.uuid4().hex[:16], spec.completed(), About(digest, origin, reason)
     )
+
+
+def check_sensor_count(count: int, settings: Settings) -> None:
+    if count > settings.max_sensors:
+        raise InputError(f"there are {count}; {settings.limit('max_sensors')}", "sensors")
 
 
 def check_size(spec: StoredSpec, settings: Settings) -> None:

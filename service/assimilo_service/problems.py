@@ -44,6 +44,7 @@ EXPECTED = (
     StoreError,
     HTTPException,
     ClientDisconnect,
+    MemoryError,
 )
 
 
@@ -64,6 +65,8 @@ def as_problem(error: Exception) -> ProblemError:
             return ProblemError(503, str(error), RETRY)
         case HTTPException():
             return ProblemError(error.status_code, error.detail, error.headers)
+        case MemoryError():
+            return ProblemError(503, "the gateway is out of memory; send less at once", RETRY)
         case ClientDisconnect():
             return ProblemError(400, "the request broke off")
     return ProblemError(500, "an unexpected error; the gateway's log has the details")

@@ -32,6 +32,7 @@ class Settings(BaseSettings):
     max_nesting: PositiveInt = 32
     max_batch_readings: PositiveInt = 1_500_000
     max_variables: PositiveInt = 2_000_000
+    max_sensors: PositiveInt = 250_000
     max_state_size: PositiveInt = 100_000_000
     """Members times variables."""
     max_gap_steps: PositiveInt = 1_000_000

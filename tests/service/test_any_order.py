@@ -1,6 +1,7 @@
 """The promise: the analyses are a function of the spec and the set of readings alone."""
 
 import random
+from itertools import pairwise
 
 import pytest
 
@@ -72,7 +73,7 @@ def test_any_order_batching_repeats_and_restarts(tmp_path, seed):
             spec = {**LINE, "filter": {"type": method}, "seed": seed, **changes}
             lives[f"{method}-{variant}"] = spec, *random_life(generator)
     cuts = [0, *sorted(generator.sample(range(1, 40), 2)), 40]
-    for first, end in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
+    for first, end in pairwise(cuts):
         with Server(tmp_path, workers=generator.choice([1, 2])) as server:
             for name, (spec, actions, _) in lives.items():
                 experiment = (

@@ -104,6 +104,11 @@ def test_a_million_readings_are_within_the_limits(capped):
     assert experiment.send(f"[{','.join(records)}]")["accepted"] == 1_000_000
 
 
+def test_half_a_million_times_are_within_the_limits(capped):
+    table = "time,a\n" + "".join(f"{time},{time / 8}\n" for time in range(500_000))
+    assert capped.create(LINE).send(table)["accepted"] == 500_000
+
+
 @pytest.mark.parametrize(
     ("size", "members", "limit"),
     [(10**9, 2, "VARIABLES"), (40, 10**9, "STATE_SIZE"), (10**6, 101, "STATE_SIZE")],
@@ -112,6 +117,15 @@ def test_members_times_variables(capped, size, members, limit):
     method = {"type": "eakf", "members": members, "localization": {"radius": 4}}
     spec = {"model": {"type": "lorenz96", "size": size}, "filter": method}
     assert f"ASSIMILO_MAX_{limit}" in problem(capped.post("/v1/experiments", json=spec))
+
+
+def test_sensors(capped):
+    sensors = [{"id": str(number), "variable": 0, "std": 1} for number in range(250_001)]
+    for response in (
+        capped.post("/v1/experiments", json={**LINE, "sensors": sensors}),
+        capped.post(f"{capped.create(LINE).path}/sensors", json=sensors),
+    ):
+        assert "ASSIMILO_MAX_SENSORS" in problem(response)
 
 
 def test_steps_to_cross_one_gap(capped):

@@ -173,6 +173,13 @@ def test_what_is_read_back_can_be_posted_again(api):
     }
 
 
+def test_a_time_with_no_sensor_outlives_a_withdrawal_however_it_was_batched(api):
+    experiment = api.create(LINE)
+    experiment.send([{"time": 1, "values": {"a": 1}}, {"time": 1, "values": {}}])
+    api.delete(f"{experiment.path}/observations?sensor=a")
+    assert [analysis["diagnostics"]["readings"] for analysis in experiment.analyses()] == [0]
+
+
 def test_a_repeated_idempotency_key_changes_nothing(api):
     experiment, key = api.create(LINE), {"Idempotency-Key": "first try"}
     receipt = experiment.send({"time": 1, "values": {"a": 1}}, key)

@@ -79,7 +79,7 @@ def test_the_ensemble_is_that_of_the_latest_analysis(api, method):
         )
         assert (ensemble["cycle"], members.shape) == (analysis["cycle"], (200, 4))
         assert members.tolist() == ensemble["members"]
-        assert (np.atleast_2d(ensemble["weights"])[ensemble["clusters"]].T == weights).all()
+        assert np.array_equal(np.atleast_2d(ensemble["weights"])[ensemble["clusters"]].T, weights)
         assert (members * weights).sum(axis=0) == pytest.approx(analysis["mean"])
 
 

@@ -16,7 +16,7 @@ from assimilo_core.linalg import covariance_root, split_covariance
 from assimilo_core.models.base import Climatology, Model
 from assimilo_core.randomness import Randomness
 
-MOST_VARIABLES = 2000
+MOST_VARIABLES = 1500
 
 Matrix = Annotated[list[Numbers], Field(min_length=1, max_length=MOST_VARIABLES), FIRST_FAULT]
 

@@ -11,11 +11,16 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from assimilo_core.errors import quoted
-from assimilo_core.fields import Spec, check_distinct
+from assimilo_core.fields import FIRST_FAULT, Spec, check_distinct
 from assimilo_core.sensors import Sensor, check_placed
 from assimilo_service import schemas
 from assimilo_service.context import Found, Gateway, Here
-from assimilo_service.creation import ExperimentRequest, plan_experiment, publish
+from assimilo_service.creation import (
+    ExperimentRequest,
+    check_sensor_count,
+    plan_experiment,
+    publish,
+)
 from assimilo_service.inputs.json_text import read_json
 from assimilo_service.openapi import SPEC_EXAMPLES, answers, json_body, one_or_many, reference
 from assimilo_service.problems import ProblemError
@@ -29,7 +34,7 @@ router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
 
 
 class Addition(Spec):
-    sensors: list[Sensor]
+    sensors: Annotated[list[Sensor], FIRST_FAULT]
 
 
 class Listing(Spec):
@@ -85,7 +90,9 @@ async def add_sensors(request: Request, gateway: Here, experiment: Found) -> Res
     given = await read_json(request, gateway)
 
     def extended(spec: StoredSpec) -> StoredSpec:
-        sensors = Addition(sensors=given if isinstance(given, list) else [given]).sensors
+        listed = given if isinstance(given, list) else [given]
+        check_sensor_count(len(listed), gateway.settings)
+        sensors = Addition(sensors=listed).sensors
         check_distinct((sensor.id for sensor in sensors), "sensors")
         check_placed(sensors, spec.model)
         for sensor in sensors:
@@ -94,6 +101,7 @@ async def add_sensors(request: Request, gateway: Here, experiment: Found) -> Res
                     409, f"sensor {quoted(sensor.id)} exists and differs; fork to change a sensor"
                 )
         new = [sensor for sensor in sensors if sensor.id not in spec.sensor_ids]
+        check_sensor_count(len(spec.sensors) + len(new), gateway.settings)
         return spec.replace(sensors=[*spec.sensors, *new])
 
     return await _amend(gateway, experiment, extended)
