@@ -1,0 +1,59 @@
+"""Writes the sample store of the current format: `python -m tests.store.sample`."""
+
+import gzip
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+from assimilo_store.keys import FORMAT
+from tests.support.cases import FILTER_TYPES, LINE, line_records, lorenz96_spec, lorenz96_twin
+from tests.support.processes import Server, eventually
+
+SAMPLES = Path(__file__).parent / "samples"
+KEYED = {"time": 40, "values": {"a": 1}}, {"Idempotency-Key": "sample"}
+ROUTES = ("", "/analyses?since_revision=0", "/observations", "/ensemble", "/diagnostics")
+
+
+def fill(api):
+    for method in FILTER_TYPES:
+        members = {} if method == "kalman" else {"members": 10}
+        experiment = api.create(LINE, id=method, filter={"type": method, **members})
+        experiment.send(line_records(range(36)), wait=60)
+        experiment.send(*KEYED)
+        api.post(f"{experiment.path}/sensors", json={"id": "é", "weights": {"c": 2}, "std": 1})
+        rover = {"time": 7.5, "sensor": "rover", "value": 1, "position": {"x": 1.5}, "std": 0.3}
+        experiment.send([rover, {"time": 8.5, "values": [None, 1, None, 2]}], wait=60)
+        api.delete(f"{experiment.path}/observations?start=30&end=30&wait=60")
+    dated = api.create(LINE, id="dated", time_unit="1h", window=2, retention={"cycles": 3})
+    dated.send(line_records(f"2024-01-01T{hour:02}:10Z" for hour in range(20)), wait=60)
+    api.create(lorenz96_spec(members=8), id="ring").send(lorenz96_twin(3)[1], wait=60)
+    unstable = {"type": "linear", "transition": [[1e90]], "noise_covariance": [[1]]}
+    failed = api.create({"model": unstable, "initial": {"mean": 1, "std": 1}}, id="failed")
+    failed.send([{"time": time, "values": {}} for time in (0, 9)], wait=60)
+
+
+def write_sample(folder, scratch):
+    folder.mkdir(parents=True)
+    with Server(scratch) as server:
+        fill(server.api)
+        names = [found["id"] for found in server.api.get("/v1/experiments").json()["experiments"]]
+        paths = [f"/v1/experiments/{name}{route}" for name in names for route in ROUTES]
+        answers = {path: server.api.get(path).json() for path in paths}
+        (folder / "answers.json.gz").write_bytes(gzip.compress(json.dumps(answers).encode()))
+        (folder / "dated.ndjson").write_bytes(
+            server.api.get("/v1/experiments/dated/export").content
+        )
+    with Server(scratch, workers=0) as server, server.redis() as client:
+        server.api.create(LINE, id="waiting").send(line_records(range(5)))
+        # RQ notes each worker's host, and a rewrite leaves only what is stored now.
+        for key in client.scan_iter("rq:worker*"):
+            client.delete(key)
+        client.bgrewriteaof()
+        eventually(lambda: not client.info()["aof_rewrite_in_progress"])
+    shutil.copytree(server.data_dir / "appendonlydir", folder / "data" / "appendonlydir")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        write_sample(SAMPLES / f"format-{FORMAT}", scratch)
