@@ -12,6 +12,8 @@ LONGEST_SILENCE = 10 * YEAR
 # A coarse model is allowed this many of its time units instead, if that is longer.
 LONGEST_SILENCE_IN_UNITS = 100
 FURTHEST_AHEAD = YEAR
+# A date this near the present is believed after any silence.
+RECENT = 31 * DAY
 # A clock that was never set counts up from the epoch.
 UNSET_CLOCK = 31 * DAY
 # How many times of a first batch have a say in where a stepwise model's steps lie.
@@ -45,9 +47,9 @@ class Admission:
             return f"is before `earliest`, {clock.show(earliest)}"
         if latest is not None and time > latest:
             return f"is after `latest`, {clock.show(latest)}"
-        if clock.unit and latest is None and self.now is not None:
+        if self.now is not None and spec.follows_the_calendar(self.now):
             limit = self.now + FURTHEST_AHEAD
-            if time > limit and (spec.start is None or spec.start < self.now):
+            if time > limit:
                 return (
                     f"is after {clock.show(limit // DAY * DAY)}, a year from today; check the "
                     "sensor's clock, or set `latest`"
@@ -121,10 +123,12 @@ class Admission:
             gap = abs(time - reached)
             # Two close readings either side of a window's edge are a whole window apart.
             crossed = abs(clock.cycle_time(time) - clock.cycle_time(reached))
-            if gap > by_calendar:
+            is_recent = self.now is not None and abs(time - self.now) < RECENT
+            if gap > by_calendar and not is_recent:
                 causes[time] = (
                     f"is {gap / YEAR:.1f} years from {clock.show(reached)}, and the limit is "
-                    f"{by_calendar / YEAR:.0f}; check the sensor's clock, or set `{bound}`"
+                    f"{by_calendar / YEAR:.0f}; if that other time is the wrong one, withdraw "
+                    f"it; if both are right, set `{bound}`"
                 )
             elif crossed > by_steps:
                 causes[time] = (

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 from assimilo_core.errors import InputError, hints_wanted
 from assimilo_core.frames import NO_SENSOR, Frame
 
-MOST_HINTS = 20
+MOST_HINTS = 5
 
 
 class Rejection(NamedTuple):
@@ -86,9 +86,12 @@ class Batch:
             held = frame.values.setdefault(sensor, None)
             if value is None:
                 self._missing[time] += 1
+                if held is None and override is not None:
+                    frame.overrides.setdefault(sensor, override)
                 continue
+            held_override = frame.overrides.pop(sensor, None)
             if held is not None:
-                same = frame.overrides.pop(sensor, None) == override and held == value
+                same = (held, held_override) == (value, override)
                 (self._repeated if same else self._superseded)[time] += 1
             frame.values[sensor] = value
             if override is not None:

@@ -17,6 +17,10 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
 _DURATION = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)? ?([a-z]+)")
 _YEAR_FIRST = re.compile(r"^([0-9]{4})/([0-9]{2})/([0-9]{2})")
+# `fromisoformat` alone would read 2024-01-01+01:00 as one o'clock, and 12:30.5 as 12:30:00.5.
+_DATE = re.compile(
+    r"(\d{4}-\d\d-\d\d|\d{8})([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z| ?[+-][\d:]+)?)?"
+)
 # Far enough inside datetime's range that zones and windows cannot push a date out of it.
 _YEARS = range(100, 9900)
 _ACCEPTED = [datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (_YEARS.start, _YEARS.stop)]
@@ -99,8 +103,9 @@ class Clock:
 
     def _date(self, given: object) -> datetime:
         if isinstance(given, str):
+            text = _YEAR_FIRST.sub(r"\1-\2-\3", given.strip().upper())
             try:
-                given = datetime.fromisoformat(_YEAR_FIRST.sub(r"\1-\2-\3", given.strip().upper()))
+                given = datetime.fromisoformat(text if _DATE.fullmatch(text) else "")
             except ValueError:
                 raise InputError(
                     f"{quoted(given)} is not a date with the year first, like 2024-01-31T12:00:00Z"

@@ -2,7 +2,8 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 
@@ -28,6 +29,16 @@ class InputError(ValueError):
 
 class DivergenceError(ArithmeticError):
     """The filter's state stopped being finite, so there is nothing to go on from."""
+
+
+@contextmanager
+def without_hints() -> Iterator[None]:
+    """For errors that no one will read."""
+    before = hints_wanted.set(False)
+    try:
+        yield
+    finally:
+        hints_wanted.reset(before)
 
 
 def quoted(value: object) -> str:

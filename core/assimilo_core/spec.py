@@ -108,6 +108,10 @@ class ExperimentSpec(Spec):
     def sensor_ids(self) -> dict[str, int]:
         return {sensor.id: index for index, sensor in enumerate(self.sensors)}
 
+    def follows_the_calendar(self, now: float) -> bool:
+        """Whether a date after `now` is suspect. A spec can say that it deals in the future."""
+        return bool(self.time_unit) and self.latest is None and (self.start or 0.0) < now
+
     def sensor_hint(self, sensor: str) -> str:
         return did_you_mean(sensor, self.sensor_ids)
 

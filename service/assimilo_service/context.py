@@ -27,13 +27,15 @@ SMALL_BYTES = 64 << 10
 class Gateway:
     store: Store
     settings: Settings
+    buffered_bytes: int = 0
     # Parsing takes many times a body's size in memory, and threads share one core anyway.
-    _heavy: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
+    _heavy: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(3))
 
     async def compute(self, size: int, work: Callable[[], Result]) -> Result:
         """Do `work` on `size` bytes without holding up other requests."""
-        if size < SMALL_BYTES:
-            return work()
+        return work() if size < SMALL_BYTES else await self.in_thread(work)
+
+    async def in_thread(self, work: Callable[[], Result]) -> Result:
         async with self._heavy:
             return await asyncio.to_thread(work)
 

@@ -14,7 +14,7 @@ from assimilo_core.batch import Batch
 from assimilo_core.errors import quoted
 from assimilo_core.frames import NO_SENSOR
 from assimilo_core.records import add_reading
-from assimilo_service.context import SMALL_BYTES, Gateway
+from assimilo_service.context import Gateway
 from assimilo_store.errors import StoreError
 from assimilo_store.experiments import Draft, Experiment
 from assimilo_store.spec import StoredSpec
@@ -45,17 +45,26 @@ async def pinned_pages(gateway: Gateway, pinned: Experiment) -> AsyncIterator[li
 class Copy:
     """Checks frames, given in time order, against a spec, and stages those that pass."""
 
-    def __init__(self, gateway: Gateway, admission: Admission, skip: bool) -> None:
+    def __init__(
+        self, gateway: Gateway, admission: Admission, skip: bool, remedy: str = ""
+    ) -> None:
         self.draft = Draft.new()
         self.skipped = 0
         self._gateway = gateway
         self._admission = admission
         self._skip = skip
+        self._remedy = remedy
 
     @classmethod
-    def for_fork(cls, gateway: Gateway, spec: StoredSpec, skip: bool) -> "Copy":
-        admission = Admission(spec, now=time.time(), most_steps=gateway.settings.max_gap_steps)
-        return cls(gateway, admission, skip)
+    def for_fork(cls, gateway: Gateway, parent: StoredSpec, spec: StoredSpec, skip: bool) -> "Copy":
+        before, after = ((each.clock, each.start, each.model.step) for each in (parent, spec))
+        admission = Admission(
+            spec,
+            now=time.time(),
+            most_steps=gateway.settings.max_gap_steps,
+            any_gap=before == after,
+        )
+        return cls(gateway, admission, skip, ". `on_error=skip` leaves such readings out")
 
     @classmethod
     def for_import(cls, gateway: Gateway, spec: StoredSpec, base: State | None) -> "Copy":
@@ -74,7 +83,7 @@ class Copy:
             raise
 
     async def add(self, frames: Sequence[Frame]) -> None:
-        if passed := await self._gateway.compute(SMALL_BYTES, lambda: self._check(frames)):
+        if passed := await self._gateway.in_thread(lambda: self._check(frames)):
             await self._gateway.store.experiments.stage(self.draft, passed)
             first = (self._admission.span or (passed[0].time,))[0]
             self._admission = replace(self._admission, span=(first, passed[-1].time))
@@ -98,8 +107,6 @@ class Copy:
             frame, sensor = readings[number]
             raise InputError(
                 f"the reading of {quoted(sensor)} at {spec.clock.show(frame.time)} does not fit "
-                f"the spec: {field}: {cause}"
-                + ". `on_error=skip` leaves such readings out"
-                * (not self._admission.any_gap)
+                f"the spec: {field}: {cause}{self._remedy}"
             )
         return batch.frames()

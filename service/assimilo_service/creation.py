@@ -1,6 +1,5 @@
 """From a requested spec to a published experiment."""
 
-import asyncio
 import hashlib
 import logging
 import re
@@ -52,13 +51,18 @@ class Plan:
     about: About
 
 
-async def plan_experiment(given: Any, settings: Settings, origin: str = "") -> Plan:
+async def plan_experiment(
+    gateway: Gateway, given: Any, origin: str = "", idempotency_key: str | None = None
+) -> Plan:
     """`origin` tells a copy of other readings from a fresh experiment with the same spec."""
+    # A repeated key leads to the same generated id, and so to the same experiment.
+    source = f"{origin}\n{idempotency_key or uuid.uuid4()}"
+    spare_id = hashlib.sha256(source.encode()).hexdigest()[:16]
     # Even a short spec can be slow: a climatology may have to be simulated.
-    return await asyncio.to_thread(_plan, given, settings, origin)
+    return await gateway.in_thread(lambda: _plan(given, gateway.settings, origin, spare_id))
 
 
-def _plan(given: Any, settings: Settings, origin: str) -> Plan:
+def _plan(given: Any, settings: Settings, origin: str, spare_id: str) -> Plan:
     if isinstance(given, dict) and isinstance(given.get("sensors"), list):
         check_sensor_count(len(given["sensors"]), settings)
     request = ExperimentRequest.model_validate(given)
@@ -68,9 +72,7 @@ def _plan(given: Any, settings: Settings, origin: str) -> Plan:
     )
     digest = hashlib.sha256(spec.model_dump_json(exclude_unset=True).encode()).hexdigest()
     reason = None if spec.filter else choose_filter(spec.model)[1]
-    return Plan(
-        request.id or uuid.uuid4().hex[:16], spec.completed(), About(digest, origin, reason)
-    )
+    return Plan(request.id or spare_id, spec.completed(), About(digest, origin, reason))
 
 
 def check_sensor_count(count: int, settings: Settings) -> None:

@@ -16,6 +16,9 @@ from assimilo_store.experiments import Experiment
 from assimilo_store.readings import BacklogError, Idempotency, Receipt, Shipment, StaleError
 from assimilo_store.spec import StoredSpec
 
+# A misspelt name is compared with every other, which is far slower than parsing as many bytes.
+SEARCH_COST = 4
+
 
 @dataclass(frozen=True)
 class Delivery:
@@ -57,11 +60,18 @@ async def ingest(
             continue
         except BacklogError as error:
             raise ProblemError(429, f"{error}; {settings.limit('max_backlog')}", RETRY) from None
-        if idempotency and receipt.digest != idempotency.digest:
-            raise ProblemError(
-                422, "this Idempotency-Key was used for another body; nothing was stored"
-            )
-        return _answer(receipt, reader), receipt.position
+        check_repeat(idempotency, receipt.digest)
+        answer = _answer(receipt, reader)
+        if experiment.error and receipt.position <= experiment.appended:
+            answer["status"] = "failed"
+        return answer, receipt.position
+
+
+def check_repeat(idempotency: Idempotency | None, first_digest: str | None) -> None:
+    if idempotency and idempotency.digest != first_digest:
+        raise ProblemError(
+            422, "this Idempotency-Key was used with another body or query; nothing was changed"
+        )
 
 
 async def _prepare(
@@ -78,10 +88,13 @@ async def _prepare(
             delivery.read(reader)
         except BatchTooLargeError:
             raise too_many_readings(settings) from None
+        if len(reader.batch.times) > settings.max_batch_times:
+            limit = settings.limit("max_batch_times")
+            raise ProblemError(413, f"the batch has too many times; {limit}, so send it in parts")
         reader.batch.refuse_times(admission.refusals(reader.batch.times))
         return Shipment.of(reader.batch, spec.clock)
 
-    return reader, await gateway.compute(delivery.size, work)
+    return reader, await gateway.compute(delivery.size + spec.rough_bytes * SEARCH_COST, work)
 
 
 def refusal(reader: Reader) -> ProblemError:

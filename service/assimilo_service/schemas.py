@@ -117,13 +117,15 @@ class AnalysisPage(Shape):
     """With `since_revision`: the times that no longer have an analysis."""
     revision: int | None = None
     """With `since_revision`: what to pass as `since_revision` next."""
+    error: str | None = None
+    """If the experiment has failed, so that no more will come."""
 
 
 class Outcome(Shape):
     analysis: Analysis | None = None
     """With `wait`: the latest."""
     status: Literal["working", "failed"] | None = None
-    """With `wait`, where the change was not assimilated."""
+    """Where the experiment has failed, or `wait` ran out."""
     error: str | None = None
 
 
@@ -141,6 +143,8 @@ class Receipt(Outcome):
 
 class Withdrawal(Outcome):
     withdrawn: int
+    only_after: float | str | None = None
+    """Where `retention` has dropped earlier readings: those stay in the state."""
 
 
 class ObservationPage(Shape):

@@ -28,9 +28,15 @@ class Settings(BaseSettings):
 
     max_body_bytes: PositiveInt = 64 << 20
     """Of a request or a WebSocket message, also once unzipped."""
+    max_buffered_bytes: PositiveInt = 256 << 20
+    """Of all the large bodies that one gateway holds at once."""
+    max_receive_seconds: PositiveFloat = 60
+    """How long a client may pause within a body."""
     max_import_bytes: PositiveInt = 4 << 30
     max_nesting: PositiveInt = 32
     max_batch_readings: PositiveInt = 1_500_000
+    max_batch_times: PositiveInt = 600_000
+    """A batch is stored in one step, in which Redis answers no one else."""
     max_variables: PositiveInt = 2_000_000
     max_sensors: PositiveInt = 250_000
     max_state_size: PositiveInt = 100_000_000

@@ -14,8 +14,6 @@ from assimilo_store.experiments import Experiment
 from assimilo_store.results import Entry
 
 _DATES = Clock(unit=1.0)
-# About what one variable or sensor adds to an experiment's JSON.
-_BYTES_PER_PART = 64
 
 
 def to_json(content: Any) -> bytes:
@@ -29,7 +27,7 @@ def json_response(content: Any, status: int = 200) -> Response:
 async def experiment_view(gateway: Gateway, experiment: Experiment) -> dict[str, Any]:
     spec = await gateway.store.experiments.spec(experiment)
     written, names = await gateway.compute(
-        _BYTES_PER_PART * (spec.model.dimension + len(spec.sensors)),
+        spec.rough_bytes,
         lambda: (spec.model_dump_json(), to_json(spec.model.names)),
     )
     return {

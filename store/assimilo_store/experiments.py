@@ -6,7 +6,7 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import orjson
 
@@ -18,7 +18,7 @@ from assimilo_store.formats import Snapshot, chunked, encode_frames, encode_stat
 from assimilo_store.snapshots import stage_snapshot
 from assimilo_store.spec import StoredSpec
 
-_CACHED_SPECS = 2048
+_CACHE_BYTES = 256 << 20
 # A spec longer than this is parsed off the event loop.
 _SMALL_SPEC_BYTES = 16384
 
@@ -69,7 +69,7 @@ class Experiment:
     def described(cls, reply: Sequence[Any]) -> "Experiment":
         token, flat, first, last = reply
         meta = dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))
-        counts = ("version", "cycles", "dropped", "revision", "appended", "done", "backlog")
+        counts = ("version", "cycles", "dropped", "revision", "appended", "done")
         horizon = float(meta.get("horizon", -math.inf))
         times = [float(time) for time in (meta.get("horizon") or first, last) if time]
         return cls(
@@ -78,6 +78,7 @@ class Experiment:
             about=About(**orjson.loads(meta["about"])),
             created=int(meta["created"]) / 1000,
             horizon=horizon,
+            backlog=int(meta["backlog"]) + int(meta.get("parked", 0)),
             error=meta["error"].decode() if "error" in meta else None,
             span=(times[0], times[-1]) if times else None,
             **{name: int(meta[name]) for name in counts},
@@ -96,10 +97,17 @@ class Draft:
         return cls(uuid.uuid4().hex)
 
 
+class _Cached(NamedTuple):
+    version: int
+    spec: StoredSpec
+    size: int
+
+
 class Experiments:
     def __init__(self, connection: AsyncConnection) -> None:
         self._connection = connection
-        self._specs: OrderedDict[tuple[str, int], StoredSpec] = OrderedDict()
+        self._specs: OrderedDict[str, _Cached] = OrderedDict()
+        self._room = _CACHE_BYTES
 
     async def get(self, experiment_id: str) -> Experiment:
         (reply,) = await self._connection.run("lookup", experiment_id)
@@ -123,8 +131,8 @@ class Experiments:
 
     async def spec(self, experiment: Experiment) -> StoredSpec:
         """At least as new as `experiment.version`."""
-        name = experiment.token, experiment.version
-        if (spec := self._specs.get(name)) is None:
+        cached = self._specs.get(experiment.token)
+        if cached is None or cached.version < experiment.version:
             with translated():
                 text = await self._connection.redis.get(keys.key(experiment.token, "spec"))
             if text is None:
@@ -133,11 +141,17 @@ class Experiments:
                 spec = StoredSpec.model_validate_json(text)
             else:
                 spec = await asyncio.to_thread(StoredSpec.model_validate_json, text)
-        self._specs[name] = spec
-        self._specs.move_to_end(name)
-        if len(self._specs) > _CACHED_SPECS:
-            self._specs.popitem(last=False)
-        return spec
+            cached = _Cached(experiment.version, spec, 16 * len(text) + spec.rough_bytes)
+        self._forget(experiment.token)
+        self._specs[experiment.token] = cached
+        self._room -= cached.size
+        while self._room < 0 and len(self._specs) > 1:
+            self._forget(next(iter(self._specs)))
+        return cached.spec
+
+    def _forget(self, token: str) -> None:
+        if cached := self._specs.pop(token, None):
+            self._room += cached.size
 
     async def stage(self, draft: Draft, frames: Sequence[Frame]) -> None:
         continuing, draft.staged = draft.staged, True
@@ -197,11 +211,10 @@ class Experiments:
 
     async def delete(self, token: str) -> None:
         await self._connection.run("delete", token)
+        self._forget(token)
         await self._purge(token)
 
     async def _purge(self, token: str) -> None:
         """If this is cut short, a worker's sweep finishes it."""
         while await self._connection.run("purge", token):
             pass
-        for name in [name for name in self._specs if name[0] == token]:
-            del self._specs[name]

@@ -116,7 +116,8 @@ def decode_frame(time: bytes, fields: list[bytes]) -> Frame:
         return Frame(float(time), dict(zip(sensors, values, strict=True)))
     frame = Frame(float(time))
     for sensor, payload in zip(sensors, payloads, strict=True):
-        frame.values[sensor] = _VALUE.unpack_from(payload)[0] if payload else None
+        value = _VALUE.unpack_from(payload)[0] if payload else math.nan
+        frame.values[sensor] = None if math.isnan(value) else value
         if len(payload) > _VALUE.size:
             frame.overrides[sensor] = payload[_VALUE.size :].decode()
     return frame

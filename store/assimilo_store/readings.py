@@ -40,16 +40,26 @@ class Receipt(NamedTuple):
     """Of the request that first used the idempotency key."""
 
 
+class Withdrawal(NamedTuple):
+    withdrawn: int
+    position: int
+    digest: str | None = None
+
+
 class Idempotency(NamedTuple):
     key: str
     digest: str
 
     @classmethod
-    def of(cls, header: str, body: bytes) -> "Idempotency":
+    def of(cls, header: str | None, body: bytes, purpose: str = "") -> "Idempotency | None":
+        """Keys for one `purpose` never meet those for another."""
+        if not header:
+            return None
+
         def short_hash(data: bytes) -> str:
             return hashlib.sha256(data).hexdigest()[:32]
 
-        return cls(short_hash(header.encode(errors="surrogatepass")), short_hash(body))
+        return cls(short_hash((purpose + header).encode(errors="surrogatepass")), short_hash(body))
 
 
 @dataclass(frozen=True)
@@ -118,19 +128,26 @@ class Readings:
         end: float,
         *,
         awaited: bool,
-    ) -> tuple[int, int]:
-        """How many readings went, and the log position. No `sensors` means all of them."""
-        total, low = 0, repr(start)
+        idempotency: Idempotency | None,
+    ) -> Withdrawal:
+        """No `sensors` means all of them."""
+        terms = {"sensors": sensors, "awaited": awaited}
+        terms |= idempotency._asdict() if idempotency else {}
+        withdrawn, low = 0, repr(start)
         while True:
             reply = await self._connection.run(
-                "withdraw", experiment.token, low, repr(end), int(awaited), *sensors
+                "withdraw",
+                experiment.token,
+                low,
+                repr(end),
+                orjson.dumps({**terms, "withdrawn": withdrawn}),
             )
             if reply is None:
                 raise GoneError
-            withdrawn, position, reached = reply
-            total += withdrawn
+            receipt, reached = Withdrawal(**orjson.loads(reply[0])), reply[1]
             if not reached:
-                return total, position
+                return receipt
+            withdrawn = receipt.withdrawn
             low = f"({reached.decode()}"
 
     async def pages(

@@ -15,3 +15,8 @@ class Retention(Spec):
 
 class StoredSpec(ExperimentSpec):
     retention: Retention = Retention()
+
+    @property
+    def rough_bytes(self) -> int:
+        """What its names take, in memory or as JSON: a measure of the work that they can cause."""
+        return 64 * (self.model.dimension + len(self.sensors))

@@ -16,6 +16,7 @@ from tests.support.processes import ASSIMILO, Server, clean_environment, free_po
 ODD = [
     {"time": 290.5, "sensor": 'rover "é"', "value": 1, "position": {"x": 1.5}, "std": 0.3},
     {"time": 291.5, "values": {}},
+    {"time": 291.7, "sensor": "absent", "value": None, "variable": 0, "std": 1},
     {"time": 292.5, "values": [None, 1, None]},
 ]
 

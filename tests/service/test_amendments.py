@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.api import problem, unstamped
-from tests.support.cases import FILTER_TYPES, LINE, line_records, lorenz96_spec, lorenz96_twin
+from tests.support.cases import FILTER_TYPES, LINE, NILE, line_records, lorenz96_spec, lorenz96_twin
 
 NEW = {"id": "c", "variable": "c", "std": 0.2}
 
@@ -85,6 +85,13 @@ def test_a_fork_drops_no_reading_unasked(api):
     assert api.experiment(patch["id"]).analyses()[0]["diagnostics"]["readings"] == 2
     assert "dates" in problem(fork(parent, {"time_unit": "1h"}))
     assert "did you mean 'seed'" in problem(fork(parent, {"sead": 1}))
+
+
+def test_a_gap_left_by_a_withdrawal_does_not_stop_a_fork(api):
+    parent = api.create(NILE, initial={"mean": 0, "std": 1})
+    parent.send([{"time": time, "values": [1]} for time in (0, 900_000, 1_800_000)])
+    api.delete(f"{parent.path}/observations?start=1&end=900000")
+    assert len(forked(parent, {}).analyses()) == 2
 
 
 def test_a_fork_is_the_way_on_after_a_failure(api):

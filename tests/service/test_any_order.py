@@ -2,10 +2,12 @@
 
 import random
 from itertools import pairwise
+from time import monotonic
 
 import pytest
 
 from assimilo_core import Assimilator
+from assimilo_worker.turn import LONGEST_SETTLING_SECONDS, PAUSE_SECONDS
 from tests.support.api import problem, unstamped
 from tests.support.cases import FILTER_TYPES, LINE, line_records, lorenz96_spec, lorenz96_twin
 from tests.support.processes import Server
@@ -157,11 +159,17 @@ def test_a_burst_of_late_readings_costs_one_replay(tmp_path):
     with Server(tmp_path) as server:
         experiment = server.api.create(LINE)
         experiment.send(line_records(range(300)), wait=60)
+        moments = [monotonic()]
         for time in range(250, 210, -1):
             experiment.send({"time": time, "values": {"a": 0}})
+            moments.append(monotonic())
         experiment.settled()
-        # A stall of this test between two posts makes two bursts of one.
-        assert 1 <= server.api.metric("assimilo_replays_total") <= 3
+        # On a busy machine this test can pause, and then it has sent more than one burst.
+        pauses = sum(
+            end - start > PAUSE_SECONDS for start, end in zip(moments, moments[2:], strict=False)
+        )
+        bursts = 1 + pauses + (moments[-1] - moments[0]) // LONGEST_SETTLING_SECONDS
+        assert 1 <= server.api.metric("assimilo_replays_total") <= bursts
     with Server(tmp_path, workers=0) as server:
         before = server.api.metric("assimilo_replays_total")
         for time in range(250, 210, -1):

@@ -32,6 +32,18 @@ def test_without_an_id_each_request_makes_a_new_one(api):
     assert api.create(LINE).id != api.create(LINE).id
 
 
+def test_a_repeated_key_makes_no_second_experiment(api):
+    key = {"Idempotency-Key": "once"}
+    for path, body in ((PATH, LINE), (f"{api.create(LINE).path}/fork", {"seed": 1})):
+        first, second = (api.post(path, json=body, headers=key) for _ in range(2))
+        assert (first.status_code, second.status_code) == (201, 200)
+        assert first.json()["id"] == second.json()["id"]
+
+
+def test_the_probes_answer_head(api):
+    assert [api.head(probe).status_code for probe in ("/healthz", "/readyz")] == [200, 200]
+
+
 def test_a_new_experiment_says_what_was_chosen(api):
     state = api.create(LINE).get()
     assert state["variables"] == ["a", "b", "c", "d"]

@@ -4,6 +4,7 @@ import gzip
 import json
 import socket
 import sys
+import time
 
 import httpx
 import psutil
@@ -11,7 +12,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed
 
 from tests.support.api import problem
-from tests.support.cases import LINE, line_records, lorenz96_spec
+from tests.support.cases import LINE, UNSTABLE, line_records, lorenz96_spec
 from tests.support.processes import Server, eventually
 
 MEGABYTE = 1 << 20
@@ -35,6 +36,7 @@ def capped(tmp_path_factory):
 @pytest.fixture(scope="module")
 def strict(tmp_path_factory):
     limits = {"max_body_bytes": 200_000, "max_batch_readings": 3000, "max_send_seconds": 0.5}
+    limits |= {"max_batch_times": 2000, "max_buffered_bytes": 200_000, "max_receive_seconds": 4}
     with Server(tmp_path_factory.mktemp("strict"), max_import_bytes=500, **limits) as server:
         yield server
 
@@ -150,6 +152,15 @@ def test_a_backlog_is_refused_until_it_drains(tmp_path):
         assert experiment.settled()["backlog"] == 0
         assert experiment.send(line_records(range(30, 40)), wait=30)["analysis"]["cycle"] == 40
 
+        # Nothing drains a failed experiment, but the change that mends it is always let in.
+        failed = server.api.create(UNSTABLE, sensors=[{"id": "a", "variable": 0, "std": 1}])
+        failed.send({"time": 3, "values": [1]}, wait=30)
+        failed.send([{"time": time, "values": [1]} for time in range(4, 104)])
+        assert failed.get()["backlog"] == 100
+        problem(failed.post({"time": 104, "values": [1]}), 429)
+        failed.send([{"time": time, "values": [1]} for time in (1, 2)])
+        assert failed.settled()["backlog"] == 0
+
 
 def test_the_limits_can_be_set(strict):
     experiment = strict.api.create(LINE)
@@ -159,6 +170,24 @@ def test_the_limits_can_be_set(strict):
     experiment.send(table.removesuffix("1000,1,2,3\n"), CSV)
     export = strict.api.get(f"{experiment.path}/export").content
     assert "MAX_IMPORT_BYTES" in problem(strict.api.post("/v1/imports", content=export), 413)
+
+
+def test_times_in_one_batch(strict):
+    table = "time,a\n" + "".join(f"{time},1\n" for time in range(2001))
+    assert "MAX_BATCH_TIMES" in problem(strict.api.create(LINE).post(table), 413)
+
+
+def test_uploads_that_never_finish(strict):
+    experiment, address = strict.api.create(LINE), httpx.URL(strict.url)
+    head = f"POST {experiment.path}/observations HTTP/1.1\r\nHost: localhost\r\n"
+    large = "[" + " " * 150_000 + "]"
+    with socket.create_connection((address.host, address.port), 30) as stalled:
+        stalled.sendall(f"{head}Content-Length: {len(large)}\r\n\r\n{large[:-1]}".encode())
+        time.sleep(0.5)
+        assert "MAX_BUFFERED_BYTES" in problem(experiment.post(large), 503)
+        experiment.send(line_records([1]))
+        assert stalled.recv(100).startswith(b"HTTP/1.1 408")
+    experiment.send(large)
 
 
 def test_a_websocket_message_is_a_body_too(strict):

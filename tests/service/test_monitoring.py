@@ -2,17 +2,16 @@
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.cases import LINE, line_records
+from tests.support.cases import LINE, UNSTABLE, line_records
 from tests.support.processes import Server
 
 
 def test_metrics_count_what_happened(tmp_path):
-    unstable = {"type": "linear", "transition": [[1e90]], "noise_covariance": [[1]]}
     with Server(tmp_path) as server:
         experiment = server.api.create(LINE)
         experiment.send(line_records(range(10)), wait=30)
         experiment.send({"time": 8, "values": {"a": 1}}, wait=30)
-        doomed = server.api.create({"model": unstable, "initial": {"time": 0, "mean": 1, "std": 1}})
+        doomed = server.api.create(UNSTABLE)
         doomed.send({"time": 9, "values": {}}, wait=30)
         families = text_string_to_metric_families(server.api.get("/metrics").text)
         samples = [sample for family in families for sample in family.samples]

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from datetime import UTC, datetime
 
 import pytest
 
@@ -157,7 +158,8 @@ def test_a_sensor_id_is_any_printable_text(api):
 
 
 def test_what_is_read_back_can_be_posted_again(api):
-    records = [*MIXED, {"time": 0.7, "values": {}}, *line_records(range(1, 30))]
+    absent = {"time": 0.8, "sensor": "rover", "value": None, "variable": 0, "std": 1}
+    records = [*MIXED, {"time": 0.7, "values": {}}, absent, *line_records(range(1, 30))]
     original, copy, after = api.create(LINE), api.create(LINE), {}
     original.send(records)
     while True:
@@ -189,6 +191,33 @@ def test_a_repeated_idempotency_key_changes_nothing(api):
     assert experiment.get("/observations")["observations"] == [
         {"time": 1, "sensor": "a", "value": 2}
     ]
+
+
+def test_a_repeated_withdrawal_spares_what_came_since(api):
+    experiment, key = api.create(LINE), {"Idempotency-Key": "k"}
+    path = f"{experiment.path}/observations"
+    experiment.send({"time": 1, "values": {"a": 1}}, key)
+    for value in (2, 3):
+        assert api.delete(f"{path}?sensor=a", headers=key).json() == {"withdrawn": 1}
+        assert experiment.send({"time": value, "values": {"a": value}})["accepted"] == 1
+    problem(api.delete(f"{path}?sensor=b", headers=key))
+    assert [found["value"] for found in experiment.get("/observations")["observations"]] == [2, 3]
+
+
+def test_a_value_after_a_placed_null_is_new_and_has_its_own_place(api):
+    null = {"time": 1, "sensor": "a", "value": None, "variable": 3}
+    value = {"time": 1, "sensor": "a", "value": 1}
+    for batches in ([[null, value]], [[null], [value]]):
+        experiment = api.create(LINE)
+        assert "corrected" not in [experiment.send(batch) for batch in batches][-1]
+        assert experiment.get("/observations")["observations"] == [value]
+
+
+def test_todays_reading_is_believed_after_any_silence(api):
+    experiment = api.create(LINE, time_unit="1h")
+    experiment.send({"time": "2000-01-01T00:00:05Z", "values": {"a": 1}})
+    assert "withdraw" in problem(experiment.post({"time": "2020-01-01", "values": {"b": 1}}))
+    experiment.send({"time": datetime.now(UTC).isoformat(), "values": {"b": 1}})
 
 
 def test_a_refused_request_does_not_use_up_its_key(api):

@@ -84,36 +84,33 @@ def test_the_docs_page_shows_the_routes_with_no_internet(server, tmp_path):
     assert 'data-path="/v1/experiments/{id}/observations"' in page
 
 
-def test_schemathesis_finds_no_server_error(own_server, tmp_path):
-    own_server.api.create(NILE, id="fuzzed").send({"time": 1871, "values": [1120]})
+FUZZING = [
+    "--checks=not_a_server_error",
+    "--phases=examples,coverage,fuzzing",
+    "--max-examples=25",
+    "--seed=1",
+    "--suppress-health-check=all",
+    "--request-timeout=60",
+]
+
+
+@pytest.mark.parametrize("inside", [True, False], ids=["within one experiment", "roaming"])
+def test_schemathesis_finds_no_server_error(own_server, tmp_path, inside):
+    settings, flags = "[parameters]\nwait = 0.01\n", FUZZING
+    if inside:
+        own_server.api.create(NILE, id="fuzzed").send({"time": 1871, "values": [1120]})
+        settings += '"path.id" = "fuzzed"\n'
+        flags = [*FUZZING, "--exclude-operation-id=delete_experiment"]
+    (tmp_path / "schemathesis.toml").write_text(settings)
     (tmp_path / "hooks.py").write_text(
         "import schemathesis\nschemathesis.serializer.alias('application/x-ndjson', 'text/plain')\n"
     )
-    # One pass reaches into an experiment that exists, and must not delete it; one roams freely.
-    (tmp_path / "inside.toml").write_text('[parameters]\n"path.id" = "fuzzed"\nwait = 0.01\n')
-    inside = ["--config-file=inside.toml", "run", "--exclude-operation-id=delete_experiment"]
-    for start in (inside, ["run"]):
-        result = subprocess.run(
-            [
-                *(
-                    sys.executable,
-                    "-m",
-                    "schemathesis.cli",
-                    *start,
-                    f"{own_server.url}/openapi.json",
-                ),
-                *("--checks=not_a_server_error", "--phases=examples,coverage,fuzzing"),
-                *(
-                    "--max-examples=25",
-                    "--seed=1",
-                    "--suppress-health-check=all",
-                    "--request-timeout=60",
-                ),
-            ],
-            cwd=tmp_path,
-            env={**os.environ, "SCHEMATHESIS_HOOKS": "hooks"},
-            capture_output=True,
-            text=True,
-        )
-        assert result.returncode == 0, result.stdout[-6000:] + result.stderr
+    result = subprocess.run(
+        [sys.executable, "-m", "schemathesis.cli", "run", f"{own_server.url}/openapi.json", *flags],
+        cwd=tmp_path,
+        env={**os.environ, "SCHEMATHESIS_HOOKS": "hooks"},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stdout[-6000:] + result.stderr
     assert "Traceback" not in own_server.log

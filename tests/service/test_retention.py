@@ -1,5 +1,7 @@
 """Bounding what is stored, and deleting it."""
 
+from datetime import UTC, datetime, timedelta
+
 import pytest
 
 from tests.support.api import problem, unstamped
@@ -44,9 +46,24 @@ def test_nothing_is_dropped_by_default_and_retention_can_start_later(api):
     experiment = api.create(LINE)
     experiment.send(line_records(range(3000)), wait=60)
     assert len(experiment.analyses()) == 3000
+    assert "cycles: missing" in problem(api.put(f"{experiment.path}/retention", json={}))
     assert api.put(f"{experiment.path}/retention", json={"cycles": 10}).status_code == 200
     experiment.send(line_records(range(3000, 3040)), wait=60)
     assert [analysis["cycle"] for analysis in experiment.analyses()] == list(range(3031, 3041))
+
+
+def test_a_fast_clock_does_not_push_the_true_readings_out(api):
+    experiment = api.create(LINE, time_unit="1min", retention={"cycles": 16})
+    start = datetime.now(UTC) - timedelta(hours=2)
+    for minute in range(60):
+        true = start + timedelta(minutes=minute)
+        fast = true + timedelta(days=180)
+        records = [{"time": true.isoformat(), "values": {"a": 1}}]
+        experiment.send([*records, {"time": fast.isoformat(), "values": {"b": 1}}], wait=30)
+    answer = api.delete(f"{experiment.path}/observations?sensor=b").json()
+    assert answer["withdrawn"] == 60
+    assert answer["only_after"] < experiment.analyses()[0]["time"]
+    assert 16 <= len(experiment.analyses()) <= 19
 
 
 def test_a_retry_is_still_a_repeat_while_part_of_it_is_kept(api):

@@ -4,6 +4,10 @@ import json
 import random
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+from websockets.exceptions import InvalidStatus
+
+from tests.support.api import problem
 from tests.support.cases import LINE, line_records
 
 
@@ -49,7 +53,15 @@ def test_a_late_reading_revises_from_its_time_on(api):
     assert [(a["cycle"], a["time"]) for a in after[101:103]] == [(102, 100.5), (103, 101)]
     changes = experiment.get("/analyses", since_revision=before[-1]["revision"])
     assert (changes["analyses"], changes["removed"]) == (after[101:], [])
-    assert experiment.get("/analyses", since_revision=0, after=199)["analyses"] == after[199:]
+    last = experiment.get("/analyses", since_revision=0, after=199)
+    assert (last["analyses"], last["revision"]) == (after[199:], 0)
+
+
+def test_a_revision_from_another_life_is_refused(api):
+    experiment = api.create(LINE)
+    assert "start from 0" in problem(api.get(f"{experiment.path}/analyses?since_revision=5"), 409)
+    with pytest.raises(InvalidStatus, match="409"), experiment.stream("since_revision=5"):
+        pass
 
 
 def test_duplicates_revise_nothing(api):

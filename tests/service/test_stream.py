@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from tests.support.cases import LINE, line_records
+from tests.support.cases import LINE, UNSTABLE, line_records
 
 
 def receive(stream, count):
@@ -44,7 +44,7 @@ def test_readings_go_in_and_are_acknowledged(api):
         ack, analysis = sorted(receive(stream, 2), key=lambda message: message["type"])
     counts = {"accepted": 3, "missing": 0, "duplicate": 0, "rejected": []}
     assert ack == {"type": "ack", "id": 7, **counts}
-    assert [analysis["analysis"]] == api.run(LINE, line_records([1]))
+    assert [analysis["analysis"]] == api.run(LINE, UNSTABLE, line_records([1]))
 
 
 @pytest.mark.parametrize(
@@ -66,6 +66,22 @@ def test_a_bad_message_is_answered_and_the_stream_goes_on(api, message, cause):
         assert cause in answer["problem"]["detail"]
         experiment.send(line_records([1]))
         assert cycles(stream, 1) == [1]
+
+
+def test_an_error_repeats_the_id_of_its_message(api):
+    with api.create(LINE).stream() as stream:
+        stream.send('{"type": "observations", "observations": [], "id": "y", "on_error": "no"}')
+        assert receive(stream, 1)[0]["id"] == "y"
+
+
+def test_everyone_hears_of_a_failure(api):
+    experiment = api.create(UNSTABLE)
+    with experiment.stream() as stream:
+        experiment.send({"time": 9, "values": {}})
+        (message,) = receive(stream, 1)
+    assert message == {"type": "failure", "error": experiment.get()["error"]}
+    assert experiment.get("/analyses")["error"] == message["error"]
+    assert experiment.send({"time": 10, "values": {}})["status"] == "failed"
 
 
 def test_a_refused_connection_gets_a_problem(api):

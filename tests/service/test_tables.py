@@ -100,6 +100,10 @@ def test_columns_that_match_no_sensor_are_listed(api):
         ("time,a\n,2\n", {}, "line 2: time"),
         ("time,a\n1,2,5\n", {}, "line 2: has 3 cells"),
         ("time,sensor,value\n1,a\n", {}, "line 2: has 2 cells"),
+        ('time,a,note\n1,1,"5 inch\n2,2,x\n', {}, "line 2 is not valid CSV"),
+        ("time,hour,a\n1,0,5\n1,1,6\n", {}, "unused columns 'hour'"),
+        (WIDE.replace("\n", ""), {}, "--data-binary"),
+        ("time,a1,2", {}, "--data-binary"),
         ("time;a\n1;1,120\n", {}, "set `decimal`"),
         ("time;a\n1;1.120\n2;963\n", {}, "set `decimal`"),
         ("time;a\n1;1,5\n2;2.5\n", {}, "set `decimal`"),
@@ -117,13 +121,30 @@ def test_the_remedies_work(api):
     assert stored(api, "time;a\n1;1,120\n", decimal="point")[0]["value"] == 1120
     assert stored(api, "time;a\n1;1.120\n", decimal="comma")[0]["value"] == 1120
     assert stored(api, "time;a\n1;1.120\n2;0.963\n")[0]["value"] == 1.12
+    assert stored(api, "time,n,a\n1,0,5\n1,1,6\n", corrections=True)[0]["value"] == 6
     legacy = {"Content-Type": "text/csv; charset=windows-1252"}
     assert stored(api, b"time,a,temp\xe9rature\n1,2,3\n", legacy)[0]["value"] == 2
 
 
-def test_a_date_that_may_have_day_or_month_first_is_refused(api):
+def test_a_lone_sensor_does_not_take_the_readings_of_others(api):
+    body = "time,station,value\n1871,volume,1\n1872,other,50\n"
+    assert "`sensor_column`" in problem(api.create(NILE).post(body, CSV))
+
+
+def test_a_long_table_can_place_its_readings(api):
+    body = "time,sensor,value,variable,std\n1,rover,5,c,1\n2,rover,6,3,1\n3,a,7,,\n"
+    assert [found.get("variable") for found in stored(api, body)] == [2, 3, None]
+
+
+def test_a_charset_cannot_smuggle_in_broken_text(api):
+    escaped = {"Content-Type": "text/csv; charset=unicode_escape"}
+    problem(api.create(LINE).post("time,a,\\ud800\n1,1,1", escaped))
+
+
+@pytest.mark.parametrize("date", ["01/02/2024", "2024-01-01+01:00", "2024-01-01T12:30.5"])
+def test_a_date_that_may_be_misread_is_refused(api, date):
     experiment = api.create(LINE, time_unit="1d")
-    assert "year first" in problem(experiment.post("time,a\n01/02/2024,1\n", CSV))
+    assert "year first" in problem(experiment.post(f"time,a\n{date},1\n", CSV))
 
 
 def test_skipping_a_bad_cell_keeps_the_rest_of_its_row(api):

@@ -33,6 +33,13 @@ LINE = {
 }
 
 
+# It overflows in any gap of more than one step.
+UNSTABLE = {
+    "model": {"type": "linear", "transition": [[1e90]], "noise_covariance": [[1]]},
+    "initial": {"time": 0, "mean": 1, "std": 1},
+}
+
+
 def shared_file(name):
     if not (SHARED / name).exists():
         pytest.skip(f"the public sample data is not at ../shared/data/{name}")

@@ -29,6 +29,8 @@ class History:
         self.unwritten: dict[Snapshot, State] = {}
         self.retained: int | None = None
         """The cycles that retention keeps."""
+        self.present = math.inf
+        """Retention counts back from this time, so that a fast clock cannot push the rest out."""
         self._dropped = dropped
         self._writers = (f"{epoch}-{number}" for number in count())
 
@@ -54,14 +56,15 @@ class History:
             snapshot = Snapshot(head.cycle, head.time, head.through, next(self._writers))
             self.stored.append(snapshot)
             self.unwritten[snapshot] = head
-        self.stored = [s for s in self.stored if self._worth_keeping(s.cycle, head.cycle)]
+        counted = self._last_counted()
+        self.stored = [s for s in self.stored if self._worth_keeping(s.cycle, head.cycle, counted)]
         self.unwritten = {s: self.unwritten[s] for s in self.stored if s in self.unwritten}
 
     def horizon(self) -> Snapshot | None:
         """The snapshot up to which retention can now drop everything."""
-        if self.retained is None or not self.stored:
+        if self.retained is None:
             return None
-        last = self.stored[-1].cycle - self.retained
+        last = self._last_counted() - self.retained
         return next((s for s in reversed(self.stored) if self._dropped < s.cycle <= last), None)
 
     def committed(self, dropped: int) -> None:
@@ -75,11 +78,18 @@ class History:
             return SPACING
         return 1 << int(math.log2(max(self.retained * RETENTION_STEP, 1)))
 
-    def _worth_keeping(self, cycle: int, head: int) -> bool:
+    def _last_counted(self) -> int:
+        return next((s.cycle for s in reversed(self.stored) if s.time <= self.present), 0)
+
+    def _worth_keeping(self, cycle: int, head: int, counted: int) -> bool:
         """A multiple of 2ⁿ lasts for 2ⁿ⁺¹ cycles, so a rewind overshoots by about its length."""
         if cycle in (head, self._dropped):
             return True
         age, power = head - cycle, cycle & -cycle
-        if self.retained is not None and power >= self._step and age < self.retained + self._step:
+        if (
+            self.retained
+            and power >= self._step
+            and 0 <= counted - cycle < self.retained + self._step
+        ):
             return True
         return power >= SPACING and age < 2 * power

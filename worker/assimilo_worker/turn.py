@@ -150,7 +150,9 @@ class Turn:
         self._changed_from = min(self._changed_from, news.earliest)
         if news.version != self._loaded.version:
             self._loaded = self._load(news.version)
-        self._history.retained = self._loaded.spec.retention.cycles
+        spec, now = self._loaded.spec, time.time()
+        self._history.retained = spec.retention.cycles
+        self._history.present = now if spec.follows_the_calendar(now) else math.inf
         return news
 
     def _reaches(self, news: News, state: State) -> bool:

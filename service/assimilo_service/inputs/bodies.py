@@ -1,15 +1,18 @@
 """Receiving a body within its limits, and decoding its text."""
 
+import asyncio
 import codecs
 import re
 import zlib
 from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
 
 from fastapi import Request
 
 from assimilo_core import InputError
 from assimilo_core.errors import quoted
-from assimilo_service.problems import ProblemError
+from assimilo_service.context import SMALL_BYTES, Gateway
+from assimilo_service.problems import RETRY, ProblemError
 from assimilo_service.settings import Settings
 
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -26,11 +29,40 @@ _MARKS = (
 )
 
 
-async def read_body(request: Request, settings: Settings) -> bytes:
-    body = b"".join([piece async for piece in stream_body(request, settings, "max_body_bytes")])
-    if not body.strip():
-        raise InputError("the body is empty")
-    return body
+@asynccontextmanager
+async def whole_body(request: Request, gateway: Gateway) -> AsyncIterator[bytes]:
+    """A large body counts against the gateway's budget until the block ends."""
+    settings, pieces, size, counted = gateway.settings, [], 0, 0
+    try:
+        async for piece in stream_body(request, settings, "max_body_bytes"):
+            pieces.append(piece)
+            if (size := size + len(piece)) > SMALL_BYTES:
+                gateway.buffered_bytes += size - counted
+                counted = size
+                if gateway.buffered_bytes > max(settings.max_buffered_bytes, size):
+                    limit = settings.limit("max_buffered_bytes")
+                    raise ProblemError(503, f"too many large bodies at once; {limit}", RETRY)
+        body = b"".join(pieces)
+        pieces.clear()
+        if not body or body.isspace():
+            raise InputError("the body is empty")
+        yield body
+    finally:
+        gateway.buffered_bytes -= counted
+
+
+async def _arriving(request: Request, settings: Settings) -> AsyncIterator[bytes]:
+    pieces = request.stream()
+    while True:
+        try:
+            async with asyncio.timeout(settings.max_receive_seconds):
+                piece = await anext(pieces, None)
+        except TimeoutError:
+            limit = settings.limit("max_receive_seconds")
+            raise ProblemError(408, f"the body stopped coming; {limit}") from None
+        if piece is None:
+            return
+        yield piece
 
 
 async def stream_body(request: Request, settings: Settings, limit: str) -> AsyncIterator[bytes]:
@@ -52,7 +84,9 @@ async def stream_body(request: Request, settings: Settings, limit: str) -> Async
 
     if int(request.headers.get("content-length", 0)) > most:
         raise too_large("")
-    async for piece in within_limit(_unzipped(within_limit(request.stream(), "")), " unzipped"):
+    async for piece in within_limit(
+        _unzipped(within_limit(_arriving(request, settings), "")), " unzipped"
+    ):
         yield piece
 
 
@@ -85,7 +119,10 @@ def decode_text(body: bytes, charset: str | None = None) -> str:
     if encoding is None and b"\0" in body[:2]:
         encoding = "utf-16-be" if body[0] == 0 else "utf-16-le"
     try:
-        return body.decode(encoding or "utf-8")
+        text = body.decode(encoding or "utf-8")
+        if charset:
+            text.encode()  # Some codecs let half a surrogate pair through.
+        return text
     except LookupError:
         raise ProblemError(415, f"the charset {quoted(encoding)} is not known") from None
     except ValueError as error:

@@ -23,19 +23,22 @@ class TableOptions(Spec):
     """By default `value`. An experiment with one sensor needs no sensor column."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, for a table that leaves it in doubt."""
+    corrections: bool = False
+    """Let a later row correct an earlier one although the table has columns that are not used."""
 
 
 @dataclass
 class Columns:
     time: int
     wide: dict[str, int] = field(default_factory=dict)
-    """The column of each sensor. Empty for a long table, which has the three below instead."""
+    """The column of each sensor. Empty for a long table, which has the rest instead."""
     sensor: int = -1
     value: int = -1
     std: int | None = None
+    variable: int | None = None
 
     def ignored(self, header: Sequence[str]) -> list[str]:
-        used = {self.time, self.sensor, self.value, self.std, *self.wide.values()}
+        used = {self.time, self.sensor, self.value, self.std, self.variable, *self.wide.values()}
         return [name for index, name in enumerate(header) if index not in used and name.strip()]
 
 
@@ -76,16 +79,24 @@ class Header:
         )
         if sensor is not None and value is not None:
             time = self._time_or_first(time, [sensor, value])
-            return Columns(time, sensor=sensor, value=value, std=self._find("std"))
+            return Columns(
+                time,
+                sensor=sensor,
+                value=value,
+                std=self._find("std"),
+                variable=self._find("variable"),
+            )
         if self._options.sensor_column or (sensor is not None and not self._wide(time)):
             raise self._lacking("no column holds the values; name it with `value_column`")
         wide = {} if self._options.value_column else self._wide(time)
         if not wide and value is not None:
-            if len(self._spec.sensors) != 1:
+            # A further column might name other sensors, whose readings are not this one's.
+            in_doubt = sum(map(bool, self._folded)) > 2 and not self._options.value_column
+            if len(self._spec.sensors) != 1 or in_doubt:
                 raise self._lacking("no column names the sensors; name it with `sensor_column`")
             wide = {self._spec.sensors[0].id: value}
         if not wide:
-            hints = (self._spec.sensor_hint(name) for name in self._names[:50])
+            hints = (self._spec.sensor_hint(name) for name in self._names[:8])
             hint = next(filter(None, hints), "")
             raise self._lacking(
                 "no column is named after a sensor; for a long table, or a single sensor, name "

@@ -10,7 +10,7 @@ from fastapi import Request
 
 from assimilo_core import InputError
 from assimilo_service.context import Gateway
-from assimilo_service.inputs.bodies import decode_text, read_body
+from assimilo_service.inputs.bodies import decode_text, whole_body
 from assimilo_service.problems import ProblemError
 from assimilo_service.settings import Settings
 
@@ -23,8 +23,10 @@ _COMMAS_PER_READING = 4
 
 async def read_json(request: Request, gateway: Gateway) -> Any:
     """Whatever the Content-Type says, as curl's default is not JSON."""
-    body = await read_body(request, gateway.settings)
-    return await gateway.compute(len(body), lambda: parse_json(decode_text(body), gateway.settings))
+    async with whole_body(request, gateway) as body:
+        return await gateway.compute(
+            len(body), lambda: parse_json(decode_text(body), gateway.settings)
+        )
 
 
 def parse_json(text: str, settings: Settings) -> Any:

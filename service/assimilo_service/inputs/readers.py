@@ -75,7 +75,10 @@ class Reader:
                 raise
             self._read_lines(text)
         else:
-            self.read_records(records)
+            if one_per_line and "\n" not in text.strip() and isinstance(records, dict):
+                self._read_lines(text)
+            else:
+                self.read_records(records)
 
     def _number_by_line(self, text: str) -> None:
         self.numbered_by = "line"

@@ -7,6 +7,7 @@ from itertools import islice
 
 from assimilo_core import ExperimentSpec, InputError
 from assimilo_core.batch import Batch, BatchTooLargeError
+from assimilo_core.errors import quoted, without_hints
 from assimilo_core.records import add_reading, parse_time
 from assimilo_service.inputs.bodies import lines_of
 from assimilo_service.inputs.columns import Columns, Header, SensorNames, TableOptions
@@ -16,12 +17,19 @@ DELIMITERS = ",;\t|"
 # Titles and comments may stand above the header.
 HEADER_WITHIN_ROWS = 50
 
+_USE_BINARY = "`curl -d` removes line ends, so use `--data-binary`"
+
 Rows = Iterator[tuple[int, list[str]]]
 
 
 def read_table(text: str, batch: Batch, spec: ExperimentSpec, options: TableOptions) -> list[str]:
     """Add the table's readings to `batch`, and return the columns that were not used."""
-    delimiter, header_line, header, columns = _find_header(text, spec, options)
+    try:
+        delimiter, header_line, header, columns = _find_header(text, spec, options)
+    except InputError as error:
+        if "\n" in text or "\r" in text:
+            raise
+        raise InputError(f"{error}. The body is one line; {_USE_BINARY}") from None
 
     def body() -> Rows:
         for line, row in _rows(text, delimiter):
@@ -39,7 +47,21 @@ def read_table(text: str, batch: Batch, spec: ExperimentSpec, options: TableOpti
     for line, row in body():
         with batch.record(line):
             table.add(line, row)
-    return columns.ignored(header)
+    ignored = columns.ignored(header)
+    _check_unused(ignored, batch, options)
+    return ignored
+
+
+def _check_unused(ignored: list[str], batch: Batch, options: TableOptions) -> None:
+    """Refuse where a column that was not used may be the sign of a table misread."""
+    names = ", ".join(map(quoted, ignored[:5]))
+    if ignored and not (batch.times or batch.rejected):
+        raise InputError(f"the table has no rows, and the unknown columns {names}; {_USE_BINARY}")
+    if ignored and batch.tally().superseded and not options.corrections:
+        raise InputError(
+            f"rows give one sensor different values at one time, and the unused columns {names} "
+            "may be what tells them apart; if later rows are corrections, set `corrections=true`"
+        )
 
 
 def check_width(text: str, most_cells: int) -> None:
@@ -50,12 +72,16 @@ def check_width(text: str, most_cells: int) -> None:
 
 
 def _rows(text: str, delimiter: str) -> Rows:
-    """The rows that are not empty, each with its last line's number."""
-    reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True)
+    """The rows that are not empty, each with its first line's number."""
+    reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
     try:
-        yield from ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
+        for row in reader:
+            if any(map(str.strip, row)):
+                yield line, row
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num} is not valid CSV: {error}") from None
+        raise InputError(f"line {line} is not valid CSV; check its quotes ({error})") from None
 
 
 def _find_header(
@@ -74,16 +100,18 @@ def _find_header(
     for line, _, delimiter, row in candidates:
         names = [row[0].removeprefix("#").strip(), *row[1:]] if row[0].startswith("# ") else row
         try:
-            columns = Header(names, spec, options).columns()
-        except InputError as error:
-            faults.append((sum(map(bool, row)), -line, error))
+            with without_hints():
+                columns = Header(names, spec, options).columns()
+        except InputError:
+            faults.append((sum(map(bool, row)), -line, names))
         else:
             # In a row of data, a value can look like a sensor's id.
             if _is_time(row[columns.time], spec):
                 break
             return delimiter, line, names, columns
     if faults:
-        raise max(faults, key=lambda fault: fault[:2])[2]
+        # The fullest row is likeliest the header. It raises again, now with a hint.
+        Header(max(faults)[2], spec, options).columns()
     raise InputError("a table needs a header row, and columns parted by commas, semicolons or tabs")
 
 
@@ -118,7 +146,8 @@ class _Table:
         self._spec = spec
         self._names = SensorNames(spec)
         self._time = lru_cache(maxsize=4096)(self._parse_time)
-        self._needed = 1 + max(columns.time, columns.sensor, columns.value, columns.std or 0)
+        optional = columns.std or 0, columns.variable or 0
+        self._needed = 1 + max(columns.time, columns.sensor, columns.value, *optional)
 
     def add(self, line: int, row: list[str]) -> None:
         columns, width = self._columns, len(self._header)
@@ -128,7 +157,9 @@ class _Table:
         if not columns.wide:
             sensor = self._names.sensor(row[columns.sensor]) or row[columns.sensor]
             std = None if columns.std is None else self._number(row, columns.std)
-            own = {} if std is None else {"std": std}
+            own: dict[str, object] = {} if std is None else {"std": std}
+            if columns.variable is not None and (place := row[columns.variable].strip()):
+                own["variable"] = self._variable(place)
             add_reading(
                 self._batch, time, sensor, self._number(row, columns.value), own, self._spec
             )
@@ -140,6 +171,14 @@ class _Table:
                 values[sensor] = self._number(row, column) if column < len(row) else None
         if values:
             self._batch.add(time, values)
+
+    def _variable(self, cell: str) -> int | str:
+        """A name if the model has it, else an index."""
+        try:
+            with without_hints():
+                return self._spec.model.index_of(cell)
+        except InputError:
+            return int(cell) if cell.isdecimal() and len(cell) < 10 else cell
 
     def _number(self, row: list[str], column: int) -> float | None:
         return parse_number(row[column], self._decimal, self._header[column].strip())

@@ -12,7 +12,7 @@ from assimilo_service import schemas
 from assimilo_service.context import Found, Here
 from assimilo_service.openapi import answers
 from assimilo_service.problems import ProblemError
-from assimilo_service.queries import Position, Wait
+from assimilo_service.queries import Position, Wait, check_revision
 from assimilo_service.views import analysis_view, json_response, removal_view, to_json
 from assimilo_store.results import Entry
 
@@ -37,6 +37,7 @@ async def list_analyses(
     """Oldest first."""
     results, since = gateway.store.results, options.since_revision
     clock = (await gateway.store.experiments.spec(experiment)).clock
+    check_revision(since, experiment)
     if since is not None and options.after:
         since = max(since, (await results.cursor(experiment, options.after)).revision)
     entries: list[Entry] = []
@@ -48,7 +49,13 @@ async def list_analyses(
         if entries:
             break
     size = sum(len(entry.encoded or b"") for entry in entries)
-    return await gateway.compute(size, lambda: json_response(_page(entries, clock, since)))
+    page = await gateway.compute(size, lambda: _page(entries, clock, since))
+    if since is not None and options.after:
+        # Changes to the cycles up to `after` were left out, so the cursor must not pass them.
+        page["revision"] = options.since_revision
+    if not entries and (error := (await gateway.store.experiments.refresh(experiment)).error):
+        page["error"] = error
+    return json_response(page)
 
 
 @router.get("/latest", responses=answers(schemas.Analysis))

@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 from assimilo_core import Frame, InputError
 from assimilo_core.fields import Spec
 from assimilo_service import schemas
-from assimilo_service.context import SMALL_BYTES, Found, Gateway, Here
+from assimilo_service.context import Found, Gateway, Here
 from assimilo_service.copying import PIN_SECONDS, Copy, merge_patch, pinned_pages
 from assimilo_service.creation import ExperimentId, plan_experiment, publish, taken
 from assimilo_service.inputs.bodies import decode_text, stream_body
@@ -27,7 +27,7 @@ from assimilo_service.openapi import (
     reference,
 )
 from assimilo_service.problems import ProblemError
-from assimilo_service.queries import OnError
+from assimilo_service.queries import IdempotencyKey, OnError
 from assimilo_service.views import to_json
 from assimilo_store import archive
 from assimilo_store.errors import GoneError
@@ -69,22 +69,26 @@ class Importing(Spec):
     ),
 )
 async def fork_experiment(
-    request: Request, gateway: Here, experiment: Found, options: Annotated[Forking, Query()]
+    request: Request,
+    gateway: Here,
+    experiment: Found,
+    options: Annotated[Forking, Query()],
+    idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """A new experiment over the readings stored now, with the spec changed by the body."""
     patch = await read_json(request, gateway)
     if not isinstance(patch, dict):
         raise InputError("the body must be an object: the keys of the spec to change")
     spec = await gateway.store.experiments.spec(experiment)
-    patched = await gateway.compute(SMALL_BYTES, lambda: merge_patch(spec.model_dump(), patch))
-    plan = await plan_experiment(patched, gateway.settings, f"fork of {experiment.token}")
+    patched = await gateway.in_thread(lambda: merge_patch(spec.model_dump(), patch))
+    plan = await plan_experiment(gateway, patched, f"fork of {experiment.token}", idempotency_key)
     if (plan.spec.time_unit is None) != (spec.time_unit is None):
         raise InputError("a fork cannot turn dates into numbers, or the reverse", "time_unit")
     if [sensor.id for sensor in spec.sensors] == list(plan.spec.sensor_ids):
         plan = replace(
             plan, about=replace(plan.about, sensor_counts=experiment.about.sensor_counts)
         )
-    copy = Copy.for_fork(gateway, plan.spec, skip=options.on_error == "skip")
+    copy = Copy.for_fork(gateway, spec, plan.spec, skip=options.on_error == "skip")
     async with copy.discarded_on_error():
         pinned = await gateway.store.experiments.pin(experiment, PIN_SECONDS)
         async for frames in pinned_pages(gateway, pinned):
@@ -141,10 +145,10 @@ async def import_experiment(
     """Create an experiment from an export, plain or gzipped. It appears whole or not at all."""
     lines = _json_lines(request, gateway)
     first = await anext(lines, None)
-    header = await gateway.compute(SMALL_BYTES, lambda: archive.read_header(first))
+    header = await gateway.in_thread(lambda: archive.read_header(first))
     given = {name: getattr(header.spec, name) for name in StoredSpec.model_fields}
     given["id"] = options.id or header.id
-    plan = await plan_experiment(given, gateway.settings, f"import {uuid.uuid4()}")
+    plan = await plan_experiment(gateway, given, f"import {uuid.uuid4()}")
     about = replace(
         plan.about, filter_reason=header.filter_reason, sensor_counts=header.sensor_counts
     )

@@ -1,16 +1,16 @@
 """Creating, listing, amending and deleting experiments."""
 
-import asyncio
 import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from assimilo_core.errors import quoted
+from assimilo_core.errors import InputError, quoted
 from assimilo_core.fields import FIRST_FAULT, Spec, check_distinct
 from assimilo_core.sensors import Sensor, check_placed
 from assimilo_service import schemas
@@ -24,6 +24,7 @@ from assimilo_service.creation import (
 from assimilo_service.inputs.json_text import read_json
 from assimilo_service.openapi import SPEC_EXAMPLES, answers, json_body, one_or_many, reference
 from assimilo_service.problems import ProblemError
+from assimilo_service.queries import IdempotencyKey
 from assimilo_service.views import experiment_response, experiment_view, json_response
 from assimilo_store.errors import GoneError
 from assimilo_store.experiments import Draft, Experiment
@@ -49,9 +50,11 @@ class Listing(Spec):
     responses=answers(schemas.Experiment, 201, 200),
     openapi_extra=json_body(reference(ExperimentRequest), SPEC_EXAMPLES),
 )
-async def create_experiment(request: Request, gateway: Here) -> Response:
+async def create_experiment(
+    request: Request, gateway: Here, idempotency_key: IdempotencyKey = None
+) -> Response:
     """The answer has every default filled in. The same request again is 200; a clash is 409."""
-    plan = await plan_experiment(await read_json(request, gateway), gateway.settings)
+    plan = await plan_experiment(gateway, await read_json(request, gateway), "", idempotency_key)
     return await publish(gateway, plan, Draft.new())
 
 
@@ -115,6 +118,8 @@ async def add_sensors(request: Request, gateway: Here, experiment: Found) -> Res
 async def set_retention(request: Request, gateway: Here, experiment: Found) -> Response:
     """Change how much history is kept. It takes effect with the next reading."""
     retention = Retention.model_validate(await read_json(request, gateway))
+    if not retention.model_fields_set:
+        raise InputError("missing; give a number, or null to keep everything", "cycles")
     return await _amend(gateway, experiment, lambda spec: spec.replace(retention=retention))
 
 
@@ -124,7 +129,7 @@ async def _amend(
     experiments = gateway.store.experiments
     while True:
         spec = await experiments.spec(experiment)
-        amended, about = await asyncio.to_thread(change, spec), experiment.about
+        amended, about = await gateway.in_thread(partial(change, spec)), experiment.about
         if len(amended.sensors) > len(spec.sensors):
             about = replace(about, sensor_counts=[*about.sensor_counts, len(spec.sensors)])
         stored = await experiments.amend(experiment, amended, about)

@@ -26,12 +26,14 @@ from assimilo_store.gateway import Vitals
 router = APIRouter(tags=["monitoring"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", responses=answers(schemas.Probe))
 async def health() -> Response:
     """The gateway's process is alive."""
     return json_response({"status": "alive"})
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=answers(schemas.Probe))
 async def readiness(gateway: Here) -> Response:
     """Redis answers, and a worker can take jobs."""

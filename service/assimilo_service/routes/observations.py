@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from assimilo_core import InputError
@@ -13,11 +13,11 @@ from assimilo_core.fields import Name, Spec
 from assimilo_service import schemas
 from assimilo_service.access import Rights
 from assimilo_service.context import Found, Gateway, Here
-from assimilo_service.ingest import Delivery, ingest
-from assimilo_service.inputs.bodies import read_body
+from assimilo_service.ingest import Delivery, check_repeat, ingest
+from assimilo_service.inputs.bodies import whole_body
 from assimilo_service.inputs.columns import TableOptions
 from assimilo_service.openapi import RAW, answers, body, content, one_or_many
-from assimilo_service.queries import OnError, Wait, time_option
+from assimilo_service.queries import IdempotencyKey, OnError, Wait, time_option
 from assimilo_service.views import analysis_view, json_response, reading_views
 from assimilo_store.errors import UnavailableError
 from assimilo_store.experiments import Experiment
@@ -97,25 +97,20 @@ async def post_observations(
     gateway: Here,
     experiment: Found,
     options: Annotated[Posting, Query()],
-    idempotency_key: Annotated[str | None, Header()] = None,
+    idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """202 once the batch is on disk. Readings may come late, twice, and in any order."""
-    data = await read_body(request, gateway.settings)
-    content_type = request.headers.get("content-type", "")
-    delivery = Delivery(
-        lambda reader: reader.read_body(data, content_type, options),
-        len(data),
-        options.on_error,
-        awaited=bool(options.wait),
-        idempotency=Idempotency.of(idempotency_key, data) if idempotency_key else None,
-    )
-    answer, position = await ingest(gateway, experiment, delivery)
+    answer, position = await _take_body(request, gateway, experiment, options, idempotency_key)
     return await _conclude(request, gateway, experiment, answer, position, options.wait)
 
 
 @router.delete("", status_code=202, responses=answers(schemas.Withdrawal, 202, 200))
 async def withdraw_observations(
-    request: Request, gateway: Here, experiment: Found, options: Annotated[Withdrawing, Query()]
+    request: Request,
+    gateway: Here,
+    experiment: Found,
+    options: Annotated[Withdrawing, Query()],
+    idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """The analyses become what they would be had these readings never been sent."""
     if not (options.sensor or options.start or options.end):
@@ -126,10 +121,15 @@ async def withdraw_observations(
         if math.isfinite(time) and clock.cycle_time(time) <= experiment.horizon:
             kept = clock.show(experiment.horizon)
             raise InputError(f"is older than what `retention` keeps, which is after {kept}", name)
-    count, position = await gateway.store.readings.withdraw(
-        experiment, options.sensor, start, end, awaited=bool(options.wait)
+    selection = repr((sorted(options.sensor), start, end)).encode()
+    idempotency = Idempotency.of(idempotency_key, selection, "withdrawal\n")
+    count, position, digest = await gateway.store.readings.withdraw(
+        experiment, options.sensor, start, end, awaited=bool(options.wait), idempotency=idempotency
     )
-    answer = {"withdrawn": count}
+    check_repeat(idempotency, digest)
+    answer: dict[str, Any] = {"withdrawn": count}
+    if experiment.dropped and not options.start:
+        answer["only_after"] = clock.show(experiment.horizon)
     return await _conclude(request, gateway, experiment, answer, position, options.wait)
 
 
@@ -151,6 +151,21 @@ async def get_observations(
             if len(records) >= options.limit:
                 return json_response({"observations": records, "next": clock.show(frame.time)})
     return json_response({"observations": records, "next": None})
+
+
+async def _take_body(
+    request: Request, gateway: Gateway, experiment: Experiment, options: Posting, key: str | None
+) -> tuple[dict[str, Any], int]:
+    content_type = request.headers.get("content-type", "")
+    async with whole_body(request, gateway) as data:
+        delivery = Delivery(
+            lambda reader: reader.read_body(data, content_type, options),
+            len(data),
+            options.on_error,
+            awaited=bool(options.wait),
+            idempotency=Idempotency.of(key, data),
+        )
+        return await ingest(gateway, experiment, delivery)
 
 
 async def _conclude(

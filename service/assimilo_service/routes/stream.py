@@ -18,11 +18,12 @@ from assimilo_service.ingest import Delivery, ingest
 from assimilo_service.inputs.bodies import decode_text
 from assimilo_service.inputs.json_text import parse_json
 from assimilo_service.problems import EXPECTED, ProblemError, as_problem
-from assimilo_service.queries import OnError, Position
+from assimilo_service.queries import OnError, Position, check_revision
 from assimilo_service.views import analysis_view, removal_view, to_json
 from assimilo_store.errors import GoneError, UnavailableError
 from assimilo_store.experiments import Experiment
 from assimilo_store.readings import Idempotency
+from assimilo_store.results import Entry
 
 log = logging.getLogger(__name__)
 router = APIRouter()
@@ -55,6 +56,7 @@ async def stream(websocket: WebSocket, gateway: Here, id: str) -> None:
     try:
         start = Start.model_validate(dict(websocket.query_params))
         experiment = await gateway.find(id)
+        check_revision(start.since_revision, experiment)
         clock = (await gateway.store.experiments.spec(experiment)).clock
         cursor = await gateway.store.results.cursor(experiment, start.after)
     except EXPECTED as error:
@@ -80,6 +82,7 @@ class _Session:
         self._gateway = gateway
         self._experiment = experiment
         self._clock = clock
+        self._told: str | None = None
 
     async def run(self, duties: list[Awaitable[None]]) -> None:
         tasks = [asyncio.ensure_future(duty) for duty in duties]
@@ -107,7 +110,7 @@ class _Session:
         store, clock = self._gateway.store, self._clock
         with store.notifier.watch(self._experiment.token) as watch:
             while True:
-                entries = []
+                entries: list[Entry] = []
                 with suppress(UnavailableError):
                     entries = await store.results.since(
                         self._experiment, revision, PAGE_ANALYSES, PAGE_BYTES
@@ -123,7 +126,15 @@ class _Session:
                     elif revision > old_until:
                         await self._send(to_json({"type": "removal", **removal_view(entry, clock)}))
                 if not entries:
+                    with suppress(UnavailableError):
+                        await self._tell_of_failure()
                     await watch.changed()
+
+    async def _tell_of_failure(self) -> None:
+        error = (await self._gateway.store.experiments.refresh(self._experiment)).error
+        if error and error != self._told:
+            await self._send(to_json({"type": "failure", "error": error}))
+        self._told = error
 
     async def take_readings(self) -> None:
         while (event := await self._websocket.receive())["type"] == "websocket.receive":
@@ -134,13 +145,12 @@ class _Session:
     async def _answer(self, data: bytes) -> dict[str, Any]:
         gateway, echo = self._gateway, {}
         try:
-            message = await gateway.compute(
-                len(data),
-                lambda: Observations.model_validate(
-                    parse_json(decode_text(data), gateway.settings)
-                ),
+            given = await gateway.compute(
+                len(data), lambda: parse_json(decode_text(data), gateway.settings)
             )
-            echo = {} if message.id is None else {"id": message.id}
+            if isinstance(given, dict) and isinstance(given.get("id"), str | int):
+                echo = {"id": given["id"]}
+            message = Observations.model_validate(given)
             if Rights.WRITE not in self._websocket.scope["rights"]:
                 raise ProblemError(403, "this key may only read")
             key = message.idempotency_key
@@ -148,9 +158,9 @@ class _Session:
                 lambda reader: reader.read_records(message.observations),
                 len(data),
                 message.on_error,
-                idempotency=Idempotency.of(key, repr(message.observations).encode())
-                if key
-                else None,
+                idempotency=Idempotency.of(
+                    key, repr(message.observations).encode() if key else b""
+                ),
             )
             experiment = await gateway.store.experiments.refresh(self._experiment)
             answer, _ = await ingest(gateway, experiment, delivery)

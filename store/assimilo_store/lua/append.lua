@@ -13,8 +13,10 @@ if terms.earliest then
   if terms.first_batch and redis.call('EXISTS', key(token, 'times')) == 1 then return {'stale'} end
   if meta.horizon and tonumber(terms.earliest) <= tonumber(meta.horizon) then return {'stale'} end
 end
-local backlog = tonumber(meta.backlog)
-if not meta.error and backlog > 0 and backlog + terms.readings > terms.most_backlog then
+local backlog = meta.backlog + (meta.parked or 0)
+local may_mend = meta.error and terms.earliest
+  and tonumber(terms.earliest) <= tonumber(meta.failed_until)
+if not may_mend and backlog > 0 and backlog + terms.readings > terms.most_backlog then
   return {'backlog', backlog}
 end
 
@@ -27,8 +29,5 @@ local receipt = cjson.encode({
   accepted = new + corrected + terms.superseded, corrected = corrected + terms.superseded,
   duplicate = duplicate + terms.repeated, missing = terms.missing,
   position = tonumber(meta.appended), digest = terms.digest})
-if terms.key and terms.latest then
-  redis.call('HSET', key(token, 'receipts'), terms.key, receipt)
-  redis.call('ZADD', key(token, 'receipt_times'), terms.latest, terms.key)
-end
+if terms.key and terms.latest then keep_receipt(token, terms.key, receipt, terms.latest) end
 return {'stored', receipt}

@@ -18,6 +18,8 @@ local PICKUP_MS = 2000
 local STAGING_MS = 600000
 -- unpack() is limited by Lua's stack.
 local MOST_ARGUMENTS = 4000
+-- A NaN: the value of a missing reading that brings a place or std.
+local NO_VALUE = '\0\0\0\0\0\0\248\127'
 
 local function key(token, part) return PREFIX .. 'x:' .. token .. ':' .. part end
 
@@ -109,8 +111,12 @@ local function log_change(token, meta, earliest, readings, awaited)
   local meta_key = key(token, 'meta')
   if meta.error then
     -- A change after the cycle that failed cannot mend it.
-    if tonumber(earliest) > tonumber(meta.failed_until) then return end
-    redis.call('HDEL', meta_key, 'error', 'failed_until', 'attempts')
+    if tonumber(earliest) > tonumber(meta.failed_until) then
+      redis.call('HINCRBY', meta_key, 'parked', readings)
+      return
+    end
+    readings = readings + (meta.parked or 0)
+    redis.call('HDEL', meta_key, 'error', 'failed_until', 'attempts', 'parked')
   end
   meta.appended = redis.call('HINCRBY', meta_key, 'appended', 1)
   redis.call('HINCRBY', meta_key, 'backlog', readings)
@@ -140,12 +146,12 @@ local function merge_frames(token, frames)
       local held = not first and redis.call('HGET', frame_key, sensor)
       local payload
       if value == cjson.null then
-        payload = not held and ''
+        payload = not held and (overrides[sensor] and NO_VALUE .. overrides[sensor] or '')
       else
         payload = struct.pack('<d', value) .. (overrides[sensor] or '')
         if payload == held then
           duplicate, payload = duplicate + 1, nil
-        elseif held and held ~= '' then
+        elseif held and held ~= '' and held:sub(1, 8) ~= NO_VALUE then
           corrected, changed = corrected + 1, true
         else
           new, changed = new + 1, true
@@ -169,6 +175,12 @@ local function read_frames(token, low, high, budget)
     frames[i], budget = {time, fields}, budget - #fields / 2
   end
   return frames, 0
+end
+
+-- Until retention passes `time`, after which a repeat of the request could change nothing anyway.
+local function keep_receipt(token, name, receipt, time)
+  redis.call('HSET', key(token, 'receipts'), name, receipt)
+  redis.call('ZADD', key(token, 'receipt_times'), time, name)
 end
 
 local function forget_frames(token, times)

@@ -1,13 +1,16 @@
 #!lua flags=allow-oom
 -- Remove some sensors' readings (all sensors', if none is named) from a share of a time range.
--- Returns how many went, the log position, and the time to go on after, if any is left.
-local token, low, high, awaited = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
-local sensors, SHARE = {unpack(ARGV, 5)}, 2000
+-- Returns a receipt for all the shares so far, and the time to go on after, if any is left.
+local token, low, high, terms = ARGV[1], ARGV[2], ARGV[3], cjson.decode(ARGV[4])
+local sensors, SHARE = terms.sensors, 2000
 local meta = load_meta(token)
 if not meta then return false end
+local earlier = terms.key and redis.call('HGET', key(token, 'receipts'), terms.key)
+if earlier then return {earlier, ''} end
 
+local newest = at_rank(key(token, 'times'), -1)
 local times = between(key(token, 'times'), low, high, SHARE)
-local withdrawn, earliest, emptied = 0, nil, {}
+local withdrawn, earliest, emptied = terms.withdrawn, nil, {}
 for _, time in ipairs(times) do
   local frame_key = key(token, 'frame:' .. time)
   local count = #sensors > 0 and redis.call('HDEL', frame_key, unpack(sensors))
@@ -18,5 +21,10 @@ for _, time in ipairs(times) do
   end
 end
 forget_frames(token, emptied)
-if earliest then log_change(token, meta, earliest, 0, awaited) end
-return {withdrawn, tonumber(meta.appended), times[SHARE] or ''}
+if earliest then log_change(token, meta, earliest, 0, terms.awaited) end
+local receipt = cjson.encode({
+  withdrawn = withdrawn, position = tonumber(meta.appended), digest = terms.digest})
+if terms.key and not times[SHARE] then
+  keep_receipt(token, terms.key, receipt, high ~= 'inf' and high or newest or '-inf')
+end
+return {receipt, times[SHARE] or ''}
