@@ -24,8 +24,9 @@ help:
 demo serve: install
 	$(BIN)/assimilo $@ $(ARGS)
 
+# Many tests wait for a lease or a restart, so three at a time suit even two cores.
 test: install-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses=3 --dist=loadfile $(ARGS)
 
 lint: install-dev
 	@$(UV) lock --check $(INTERPRETER)

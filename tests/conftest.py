@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+from assimilo_core.warmup import warm_up
 from tests.support.cases import Molene
 from tests.support.processes import Server
 
@@ -15,6 +16,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 # As in a worker, so that the core gives the service's numbers bit for bit.
 threadpool_limits(1)
+
+
+def pytest_sessionstart(session):
+    """Compile the kernels once, instead of in every process that the tests start."""
+    if not hasattr(session.config, "workerinput"):
+        list(warm_up())
 
 
 @pytest.fixture(scope="session")
