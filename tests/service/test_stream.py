@@ -44,7 +44,7 @@ def test_readings_go_in_and_are_acknowledged(api):
         ack, analysis = sorted(receive(stream, 2), key=lambda message: message["type"])
     counts = {"accepted": 3, "missing": 0, "duplicate": 0, "rejected": []}
     assert ack == {"type": "ack", "id": 7, **counts}
-    assert [analysis["analysis"]] == api.run(LINE, UNSTABLE, line_records([1]))
+    assert [analysis["analysis"]] == api.run(LINE, line_records([1]))
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,11 @@ class Bench:
         return self.run(self.store.readings.append(self.experiment, shipment, **terms))
 
     def withdraw(self, time):
-        self.run(self.store.readings.withdraw(self.experiment, [], time, time, awaited=True))
+        self.run(
+            self.store.readings.withdraw(
+                self.experiment, [], time, time, awaited=True, idempotency=None
+            )
+        )
 
     def analyses(self):
         return self.run(self.store.results.after(self.experiment, 0, 10**6))
