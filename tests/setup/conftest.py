@@ -8,6 +8,8 @@ from tests.setup.tools import CHECKOUT, Site, run
 @pytest.fixture(scope="session")
 def repository(tmp_path_factory):
     """A git repository of the checkout as it is now, committed or not."""
+    if not shutil.which("git"):
+        pytest.skip("git is not on PATH")
     folder = tmp_path_factory.mktemp("repository")
     ignored = [line.strip("/") for line in (CHECKOUT / ".gitignore").read_text().splitlines()]
     shutil.copytree(
