@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from assimilo_core.clock import DAY
+from assimilo_core.clock import DAY, Clock
 from assimilo_core.spec import ExperimentSpec
 
 YEAR = 365.25 * DAY
@@ -18,6 +18,10 @@ RECENT = 31 * DAY
 UNSET_CLOCK = 31 * DAY
 # How many times of a first batch have a say in where a stepwise model's steps lie.
 VOTERS = 15
+
+
+def behind_horizon(horizon: float, clock: Clock) -> str:
+    return f"is older than what `retention` keeps, which is after {clock.show(horizon)}"
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,7 @@ class Admission:
         if spec.start is not None and cycle_time < spec.start:
             return f"is before `initial.time`, {clock.show(spec.start)}"
         if cycle_time <= self.horizon:
-            return (
-                f"is older than what `retention` keeps, which is after {clock.show(self.horizon)}"
-            )
+            return behind_horizon(self.horizon, clock)
         return None
 
     def _out_of_reach(self, times: list[float]) -> dict[float, str]:

@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from assimilo_core.errors import InputError, did_you_mean, quoted
+
+Shaped = TypeVar("Shaped", bound=BaseModel)
 
 # Squares and products of accepted numbers must stay finite.
 LARGEST = 1e100
@@ -98,10 +100,7 @@ class Spec(BaseModel):
     @classmethod
     def parse(cls, given: Self | Mapping[str, Any]) -> Self:
         """`model_validate`, raising the first fault as an `InputError`."""
-        try:
-            return cls.model_validate(given)
-        except ValidationError as error:
-            raise input_errors(error.errors())[0] from None
+        return validated(cls, given)
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy. Unlike `model_copy`, it carries no cached property along."""
@@ -112,6 +111,14 @@ class Spec(BaseModel):
         return type(other) is type(self) and all(
             getattr(self, name) == getattr(other, name) for name in type(self).model_fields
         )
+
+
+def validated(shape: type[Shaped], given: object) -> Shaped:
+    """`given` as any pydantic class, or its first fault as an `InputError`."""
+    try:
+        return shape.model_validate(given)
+    except ValidationError as error:
+        raise input_errors(error.errors())[0] from None
 
 
 def input_errors(findings: Iterable[Mapping[str, Any]]) -> list[InputError]:

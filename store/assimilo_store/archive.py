@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal
 
 import orjson
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from assimilo_core import Frame, InputError, State
-from assimilo_core.fields import Number, input_errors
+from assimilo_core.fields import Number, validated
 from assimilo_store.errors import NewerFormatError
 from assimilo_store.formats import decode_state
 from assimilo_store.keys import FORMAT
@@ -87,21 +87,16 @@ def read_header(line: object) -> Header:
         raise InputError("this is not an Assimilo export")
     if version > FORMAT:
         raise InputError(str(NewerFormatError("this export", version)))
-    try:
-        return Header.model_validate(line)
-    except ValidationError as error:
-        raise input_errors(error.errors())[0] from None
+    return validated(Header, line)
 
 
 def read_line(line: object) -> Frame | int:
     """A frame, or the number of frames that the last line promises."""
     if isinstance(line, dict) and line.get("kind") == "end" and type(line.get("frames")) is int:
         return int(line["frames"])
+    parsed = validated(_FrameLine, line)
     try:
-        parsed = _FrameLine.model_validate(line)
         overrides = {name: orjson.dumps(own).decode() for name, own in parsed.overrides.items()}
-    except ValidationError as error:
-        raise input_errors(error.errors())[0] from None
     except orjson.JSONEncodeError as error:
         raise InputError(str(error), "overrides") from None
     return Frame(parsed.time, parsed.values, overrides)

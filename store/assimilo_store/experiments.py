@@ -18,6 +18,7 @@ from assimilo_store.formats import Snapshot, chunked, encode_frames, encode_stat
 from assimilo_store.snapshots import stage_snapshot
 from assimilo_store.spec import StoredSpec
 
+_STALLED = "the copy stalled for too long; start it again"
 _CACHE_BYTES = 256 << 20
 # A spec longer than this is parsed off the event loop.
 _SMALL_SPEC_BYTES = 16384
@@ -158,7 +159,7 @@ class Experiments:
         if not await self._connection.run(
             "stage", draft.token, encode_frames(frames), int(continuing)
         ):
-            raise UnavailableError("the copy stalled for too long; start it again")
+            raise UnavailableError(_STALLED)
 
     async def publish(
         self,
@@ -181,7 +182,7 @@ class Experiments:
             "create", experiment_id, draft.token, *arguments
         )
         if outcome == b"expired":
-            raise UnavailableError("the copy stalled for too long; start it again")
+            raise UnavailableError(_STALLED)
         if outcome == b"taken" and (draft.staged or base):
             await self.discard(draft)
         return Experiment.described(found[0]), outcome == b"created"

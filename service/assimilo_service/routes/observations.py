@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from assimilo_core import InputError
+from assimilo_core.admission import behind_horizon
 from assimilo_core.clock import Clock
 from assimilo_core.fields import Name, Spec
 from assimilo_service import schemas
@@ -119,8 +120,7 @@ async def withdraw_observations(
     start, end = options.times(clock)
     for name, time in (("start", start), ("end", end)):
         if math.isfinite(time) and clock.cycle_time(time) <= experiment.horizon:
-            kept = clock.show(experiment.horizon)
-            raise InputError(f"is older than what `retention` keeps, which is after {kept}", name)
+            raise InputError(behind_horizon(experiment.horizon, clock), name)
     selection = repr((sorted(options.sensor), start, end)).encode()
     idempotency = Idempotency.of(idempotency_key, selection, "withdrawal\n")
     count, position, digest = await gateway.store.readings.withdraw(
