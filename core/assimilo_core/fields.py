@@ -6,8 +6,17 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    ValidationError,
+    model_validator,
+)
 
+from assimilo_core.docstrings import field_docstring
 from assimilo_core.errors import InputError, did_you_mean, quoted
 
 Shaped = TypeVar("Shaped", bound=BaseModel)
@@ -80,7 +89,18 @@ NumbersByName = Annotated[dict[str, Number], FIRST_FAULT]
 class Spec(BaseModel):
     """Frozen settings, whose fields are at once parameters, validation and schema."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @classmethod
+    def __get_pydantic_json_schema__(
+        cls, core_schema: Any, handler: GetJsonSchemaHandler
+    ) -> dict[str, Any]:
+        schema = handler(core_schema)
+        shapes = handler.resolve_ref_schema(schema).get("properties", {})
+        for name, field in cls.model_fields.items():
+            if (key := field.alias or name) in shapes and (text := field_docstring(cls, name)):
+                shapes[key].setdefault("description", text)
+        return schema
 
     @model_validator(mode="before")
     @classmethod

@@ -21,7 +21,7 @@ _LOCATORS = f"{__name__}._Locator,IPythonCacheLocator,ZipCacheLocator"
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Marks a file that ends up in machine code: it has kernels, or it is the formula compiler.
 _SHAPES_CODE = re.compile(rb"@kernel|llvmlite")
-_IMPORT = re.compile(rb"^from (assimilo_core[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from (assimilo_core[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @overload
@@ -47,7 +47,7 @@ def kernel(function: Any = None, /, *, reorder_sums: bool = False) -> Any:
 
 def cache_directory() -> Path:
     """For machine code that may depend on any kernel."""
-    return _directory(_all_sources())
+    return _directory(frozenset(_all_sources()))
 
 
 def is_compiled(compiled: Callable[..., Any]) -> bool:
@@ -67,39 +67,47 @@ class _Locator(InTreeCacheLocator):  # type: ignore[misc]
 
 
 def _folder_of(module: str) -> Path:
-    return _directory(_sources_behind(module)) / module
+    return _directory(_modules_behind(module)) / module
 
 
 @cache
-def _all_sources() -> frozenset[Path]:
-    return frozenset(_PACKAGE.rglob("*.py"))
+def _all_sources() -> dict[str, bytes]:
+    """The text of each of our modules, by its name."""
+    return {
+        ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts): path.read_bytes()
+        for path in _PACKAGE.rglob("*.py")
+    }
 
 
 @cache
-def _sources_behind(module: str) -> frozenset[Path]:
-    """Its own file and those that it imports, however indirectly. For a plugin's, all of ours."""
-    if not module.startswith(f"{_PACKAGE.name}."):
-        return _all_sources()
-    found: set[Path] = set()
-    waiting = [module]
+def _modules_behind(module: str) -> frozenset[str]:
+    """Itself and those that it imports, however indirectly. For a plugin's, all of ours."""
+    if module not in _all_sources():
+        return frozenset(_all_sources())
+    found, waiting = {module}, [module]
     while waiting:
-        source = _PACKAGE.parent.joinpath(*waiting.pop().split(".")).with_suffix(".py")
-        if source in found or source not in _all_sources():
-            continue
-        found.add(source)
-        for origin, names in _IMPORT.findall(_text(source)):
-            waiting += [origin.decode()]
-            waiting += [f"{origin.decode()}.{name}" for name in re.findall(r"\w+", names.decode())]
+        further = _imported_by(waiting.pop()) - found
+        found |= further
+        waiting += further
     return frozenset(found)
 
 
 @cache
-def _text(source: Path) -> bytes:
-    return source.read_bytes()
+def _imported_by(module: str) -> set[str]:
+    named = set()
+    for origin, names in _IMPORT.findall(_all_sources()[module].decode()):
+        named |= {origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names))}
+    return named & _all_sources().keys()
 
 
 @cache
-def _directory(sources: frozenset[Path]) -> Path:
+def _machine_source(module: str) -> bytes:
+    text = _all_sources()[module]
+    return text if _SHAPES_CODE.search(text) else b""
+
+
+@cache
+def _directory(modules: frozenset[str]) -> Path:
     """A writable folder named after the sources: numba misses a changed callee in another file."""
-    digest = hashlib.sha256(b"".join(filter(_SHAPES_CODE.search, map(_text, sorted(sources)))))
+    digest = hashlib.sha256(b"".join(map(_machine_source, sorted(modules))))
     return cache_folder("kernels", digest.hexdigest()[:16])

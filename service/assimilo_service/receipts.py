@@ -5,16 +5,16 @@ from typing import Any
 
 from fastapi import Request, Response
 
-from assimilo_core.fields import Spec
 from assimilo_service.access import Rights
 from assimilo_service.context import Gateway
+from assimilo_service.options import Options
 from assimilo_service.queries import Wait
 from assimilo_service.views import analysis_view, json_response
 from assimilo_store.errors import UnavailableError
 from assimilo_store.experiments import Experiment
 
 
-class Waiting(Spec):
+class Waiting(Options):
     wait: Wait | None = None
     """Seconds to wait for the change to be assimilated. The answer is then 200, with `analysis`."""
 

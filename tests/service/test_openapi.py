@@ -8,6 +8,9 @@ import sys
 import jsonschema
 import pytest
 
+from assimilo_core.fields import Spec
+from assimilo_service.app import ROUTES
+from assimilo_service.options import Options
 from tests.support.cases import FILTER_KINDS, LINE, NILE, line_records
 from tests.support.processes import Server
 from tests.support.tiers import long
@@ -143,3 +146,21 @@ def test_schemathesis_finds_no_server_error(own_server, tmp_path, inside, effort
     )
     assert result.returncode == 0, result.stdout[-6000:] + result.stderr
     assert "Traceback" not in own_server.log
+
+
+def test_a_key_is_described_by_its_docstring(document):
+    keys = document["components"]["schemas"]["Eakf"]["properties"]
+    assert keys["rotate"]["description"].startswith("Whether to mix")
+    assert "description" not in keys["type"]
+
+
+def test_every_query_keeps_its_descriptions():
+    queries = {
+        parameter.field_info.annotation
+        for module in ROUTES
+        for route in module.router.routes
+        for parameter in route.dependant.query_params
+    }
+    specs = [query for query in queries if isinstance(query, type) and issubclass(query, Spec)]
+    assert specs
+    assert [query for query in specs if not issubclass(query, Options)] == []

@@ -1,12 +1,15 @@
 """The processes that `serve` starts. `worker` is also a command of its own."""
 
 import ctypes
+import gc
 import os
 import signal
 import socket
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -28,8 +31,9 @@ def worker(redis_url: RequiredRedisUrl, supervised: Supervised = False) -> None:
     start_logging("worker")
     if supervised:
         _end_with_parent()
-    from assimilo_worker.main import run_worker
-    from assimilo_worker.settings import WorkerSettings
+    with _lasting():
+        from assimilo_worker.main import run_worker
+        from assimilo_worker.settings import WorkerSettings
 
     settings = load_settings(WorkerSettings)
     if not supervised:
@@ -44,9 +48,21 @@ def gateway(redis_url: RequiredRedisUrl, descriptor: Annotated[int, typer.Option
     if sys.platform == "linux":
         # Even a frozen gateway must not keep the port from the next server.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
-    from assimilo_service.app import run_gateway
+    with _lasting():
+        from assimilo_service.app import run_gateway
 
     run_gateway(redis_url, socket.socket(fileno=descriptor))
+
+
+@contextmanager
+def _lasting() -> Iterator[None]:
+    """Hide what is made here from the collector, which would search it all at each full pass."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _end_with_parent() -> None:

@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from assimilo_core.fields import Spec
+from assimilo_service.options import Options
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Text = Annotated[str, Field(max_length=600)]
 
 
-class TableOptions(Spec):
+class TableOptions(Options):
     time_column: str | None = None
     """By default found by name or content. For a time in parts, their names with commas between."""
     sensor_column: str | None = None

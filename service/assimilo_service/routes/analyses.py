@@ -8,10 +8,10 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from assimilo_core.clock import Clock
-from assimilo_core.fields import Spec
 from assimilo_service import schemas
 from assimilo_service.context import Found, Here
 from assimilo_service.openapi import answers
+from assimilo_service.options import Options
 from assimilo_service.problems import ProblemError
 from assimilo_service.queries import Position, Wait, check_revision
 from assimilo_service.selection import chosen_view, time_span, variable_indices
@@ -21,7 +21,7 @@ from assimilo_store.results import Entry
 router = APIRouter(prefix="/v1/experiments/{id}/analyses", tags=["results"])
 
 
-class Polling(Spec):
+class Polling(Options):
     after: Position = 0
     """A cycle; they count from 1."""
     limit: int = Field(1000, ge=1, le=1000)

@@ -11,7 +11,6 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from assimilo_core import Frame, InputError, State
-from assimilo_core.fields import Spec
 from assimilo_service import schemas
 from assimilo_service.context import Found, Gateway, Here
 from assimilo_service.copying import PIN_SECONDS, Copy, merge_patch, pinned_pages
@@ -27,6 +26,7 @@ from assimilo_service.openapi import (
     json_body,
     reference,
 )
+from assimilo_service.options import Options
 from assimilo_service.problems import ProblemError
 from assimilo_service.queries import IdempotencyKey, OnError
 from assimilo_service.views import to_json
@@ -51,12 +51,12 @@ _EXPORT = (
 )
 
 
-class Forking(Spec):
+class Forking(Options):
     on_error: OnError = "refuse"
     """`skip` leaves out the readings that the new spec would refuse."""
 
 
-class Importing(Spec):
+class Importing(Options):
     id: ExperimentId | None = None
     """By default, the id in the export."""
 

@@ -10,11 +10,11 @@ from pydantic import Field
 
 from assimilo_core import Analysis, ExperimentSpec
 from assimilo_core.diagnostics import sensor_statistics
-from assimilo_core.fields import Spec
 from assimilo_core.quality.report import sensor_health, sensor_verdicts
 from assimilo_service import schemas
 from assimilo_service.context import Found, Here
 from assimilo_service.openapi import answers
+from assimilo_service.options import Options
 from assimilo_service.views import json_response
 
 router = APIRouter(tags=["results"])
@@ -37,7 +37,7 @@ _AVERAGED = (
 )
 
 
-class Recent(Spec):
+class Recent(Options):
     cycles: int = Field(1000, ge=1, le=10_000)
     """How many of the newest cycles to cover; fewer if they are large."""
 

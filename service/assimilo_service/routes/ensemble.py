@@ -7,7 +7,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
 from assimilo_core import Assimilator, InputError, State
-from assimilo_core.fields import Spec, validated
+from assimilo_core.fields import validated
 from assimilo_core.frames import FORECAST
 from assimilo_core.models.external import External, Supplied
 from assimilo_core.records import parse_time
@@ -18,6 +18,7 @@ from assimilo_service.inputs.bodies import decode_text, whole_body
 from assimilo_service.inputs.json_text import parse_json
 from assimilo_service.inputs.members import NPY, is_npy, members_from_lists, members_from_npy
 from assimilo_service.openapi import answers, body, content, reference
+from assimilo_service.options import Options
 from assimilo_service.problems import ProblemError
 from assimilo_service.queries import Wait
 from assimilo_service.receipts import Waiting, conclude
@@ -33,7 +34,7 @@ router = APIRouter(prefix="/v1/experiments/{id}/ensemble", tags=["results"])
 _EXAMPLE = {"time": 0.25, "basis": "as GET gave it", "members": [[1.2, 0.4], [0.9, 0.7]]}
 
 
-class Part(Spec):
+class Part(Options):
     part: Literal["members", "weights"] = "members"
     """Which array an answer in .npy holds. Both are members by variables."""
     wait: Wait = 0

@@ -13,11 +13,11 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from assimilo_core import InputError, smoothing
-from assimilo_core.fields import Spec
 from assimilo_core.outputs import Outputs
 from assimilo_service.asking import ask
 from assimilo_service.context import Found, Gateway, Here
 from assimilo_service.openapi import reference
+from assimilo_service.options import Options
 from assimilo_service.outputs.document import json_pieces
 from assimilo_service.outputs.netcdf import netcdf_pieces
 from assimilo_service.outputs.rows import Columns, names_of
@@ -48,7 +48,7 @@ PIECE_BYTES = 256 << 10
 PAUSES = (0.0, 0.2, 0.5, 1.0)
 
 
-class Choice(Spec):
+class Choice(Options):
     variable: list[str] = Field(default_factory=list)
     """A name, or an index if no variable has that name. May be repeated."""
     position: list[str] = Field(default_factory=list)

@@ -23,6 +23,7 @@ from assimilo_service.creation import (
 )
 from assimilo_service.inputs.json_text import read_json
 from assimilo_service.openapi import SPEC_EXAMPLES, answers, json_body, one_or_many, reference
+from assimilo_service.options import Options
 from assimilo_service.problems import ProblemError
 from assimilo_service.queries import IdempotencyKey
 from assimilo_service.views import experiment_response, experiment_view, json_response
@@ -38,7 +39,7 @@ class Addition(Spec):
     sensors: Annotated[list[Sensor], FIRST_FAULT]
 
 
-class Listing(Spec):
+class Listing(Options):
     after: str = ""
     """The `next` of the page before."""
     limit: int = Field(1000, ge=1, le=1000)

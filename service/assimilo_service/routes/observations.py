@@ -11,7 +11,7 @@ from assimilo_core import InputError
 from assimilo_core.admission import behind_horizon
 from assimilo_core.clock import Clock
 from assimilo_core.errors import did_you_mean, quoted
-from assimilo_core.fields import Name, Spec
+from assimilo_core.fields import Name
 from assimilo_service import schemas
 from assimilo_service.context import Found, Here
 from assimilo_service.ingest import Delivery, check_repeat, ingest, rehearse
@@ -19,6 +19,7 @@ from assimilo_service.inputs.columns import TableOptions
 from assimilo_service.inputs.readers import Reader
 from assimilo_service.inputs.uploads import Upload, received
 from assimilo_service.openapi import RAW, answers, body, content, one_or_many
+from assimilo_service.options import Options
 from assimilo_service.queries import IdempotencyKey, OnError, time_option
 from assimilo_service.receipts import Waiting, conclude
 from assimilo_service.views import json_response, reading_views
@@ -71,7 +72,7 @@ class Posting(TableOptions, Waiting):
     """Store nothing, and answer 200 with how the body would be read."""
 
 
-class Selection(Spec):
+class Selection(Options):
     sensor: list[Name] = Field(default_factory=list, max_length=1000)
     """May be repeated. By default, all."""
     start: str | None = None

@@ -17,6 +17,7 @@ from assimilo_service.context import Gateway, Here
 from assimilo_service.ingest import Delivery, ingest
 from assimilo_service.inputs.bodies import decode_text
 from assimilo_service.inputs.json_text import parse_json
+from assimilo_service.options import Options
 from assimilo_service.problems import EXPECTED, ProblemError, as_problem
 from assimilo_service.queries import OnError, Position, check_revision
 from assimilo_service.selection import chosen_view, variable_indices
@@ -34,7 +35,7 @@ PAGE_ANALYSES, PAGE_BYTES = 200, 1 << 20
 GONE, TOO_SLOW = 4404, 1008
 
 
-class Start(Spec):
+class Start(Options):
     after: Position = 0
     since_revision: Position | None = None
     variable: list[str]
