@@ -3,6 +3,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from assimilo_core.warmup import warm_up
+from tests.support.browser import Browser, launch_chromium
 from tests.support.cases import Molene
 from tests.support.processes import Server
 
@@ -35,6 +36,20 @@ def server(tmp_path_factory):
 @pytest.fixture(scope="session")
 def api(server):
     return server.api
+
+
+# Not for the session: while Playwright runs, no other test could start an event loop.
+@pytest.fixture(scope="module")
+def chromium():
+    with launch_chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def browser(chromium, server):
+    """A fresh profile, pointed at the shared server."""
+    with Browser(chromium, server.url) as fresh:
+        yield fresh
 
 
 @pytest.fixture(scope="session")

@@ -9,12 +9,13 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from assimilo_service.dashboard.assets import PREFIX as DASHBOARD
 from assimilo_service.problems import INFLUX_WRITE, ProblemError
 from assimilo_service.settings import Settings
 
 DOCS_ASSETS = "/docs-assets"
 _PROBES = ("/healthz", "/readyz")
-_PAGES = re.compile(rf"/|/docs|/openapi\.json|{DOCS_ASSETS}/[\w.-]+")
+_PAGES = re.compile(rf"/|/docs|/openapi\.json|{DOCS_ASSETS}/[\w.-]+|{DASHBOARD}/[\w./-]+")
 _OBSERVATIONS = re.compile(rf"/v1/experiments/[^/]+/observations|{INFLUX_WRITE}")
 # These are POSTs only because they have a body.
 _QUESTIONS = re.compile(r"/v1/experiments/[^/]+/forecasts|/v1/analyze|/v1/twins")

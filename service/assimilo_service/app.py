@@ -8,11 +8,11 @@ from importlib.metadata import version
 
 import uvicorn
 from fastapi import FastAPI
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
 from assimilo_service.access import DOCS_ASSETS, AccessControl
 from assimilo_service.context import Gateway
+from assimilo_service.dashboard import assets
 from assimilo_service.openapi import PROBLEMS, complete_document
 from assimilo_service.problems import answer_with_problems
 from assimilo_service.routes import (
@@ -84,7 +84,7 @@ def create_app(redis_url: str, settings: Settings) -> FastAPI:
     )
     for module in ROUTES:
         app.include_router(module.router)
-    app.add_route("/", lambda request: RedirectResponse("docs"), include_in_schema=False)
+    app.include_router(assets.router)
     app.add_middleware(AccessControl, settings=settings)
     answer_with_problems(app)
     complete_document(app)

@@ -41,15 +41,21 @@ async def experiment_view(gateway: Gateway, experiment: Experiment) -> dict[str,
         "id": experiment.id,
         "spec": orjson.Fragment(written),
         "variables": orjson.Fragment(names),
+        **progress_view(experiment),
+        "awaiting_forecast": awaiting,
+        "filter_reason": experiment.about.filter_reason,
+        "created": _DATES.show(experiment.created),
+    }
+
+
+def progress_view(experiment: Experiment) -> dict[str, Any]:
+    return {
         "cycles": experiment.cycles,
         "status": experiment.status,
         "error": experiment.error,
-        "awaiting_forecast": awaiting,
         "revision": experiment.revision,
         "backlog": experiment.backlog,
         "dropped_cycles": experiment.dropped,
-        "filter_reason": experiment.about.filter_reason,
-        "created": _DATES.show(experiment.created),
     }
 
 

@@ -1,7 +1,6 @@
 """The OpenAPI document: its examples work, it tells the truth, and its page needs no internet."""
 
 import os
-import shutil
 import subprocess
 import sys
 
@@ -11,6 +10,7 @@ import pytest
 from assimilo_core.fields import Spec
 from assimilo_service.app import ROUTES
 from assimilo_service.options import Options
+from tests.support.browser import expect
 from tests.support.cases import FILTER_KINDS, LINE, NILE, line_records
 from tests.support.processes import Server
 from tests.support.tiers import long
@@ -86,26 +86,9 @@ def test_answers_fit_their_schemas(api, document, method):
             check_answer(document, path, "get", response)
 
 
-def test_the_docs_page_shows_the_routes_with_no_internet(server, tmp_path):
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on PATH")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--no-proxy-server",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        f"--user-data-dir={tmp_path}",
-        "--virtual-time-budget=20000",
-        *(["--no-sandbox"] if os.geteuid() == 0 else []),
-    ]
-    command = [chromium, *flags, "--dump-dom", server.url]
-    page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert 'data-path="/v1/experiments/{id}/observations"' in page
+def test_the_docs_page_shows_the_routes_with_no_internet(server, browser):
+    browser.page.goto(f"{server.url}/docs")
+    expect(browser.page.locator('[data-path="/v1/experiments/{id}/observations"]')).to_have_count(3)
 
 
 FUZZING = [

@@ -21,7 +21,7 @@ from assimilo_service.options import Options
 from assimilo_service.problems import EXPECTED, ProblemError, as_problem
 from assimilo_service.queries import OnError, Position, check_revision
 from assimilo_service.selection import chosen_view, variable_indices
-from assimilo_service.views import removal_view, to_json
+from assimilo_service.views import progress_view, removal_view, to_json
 from assimilo_store.errors import GoneError, UnavailableError
 from assimilo_store.experiments import Experiment
 from assimilo_store.readings import Idempotency
@@ -39,6 +39,8 @@ class Start(Options):
     after: Position = 0
     since_revision: Position | None = None
     variable: list[str]
+    progress: Annotated[float, Field(ge=0.05, le=3600)] | None = None
+    """Send no analyses, only how far the experiment has come, at most once in so many seconds."""
 
 
 class Observations(Spec):
@@ -73,7 +75,9 @@ async def stream(websocket: WebSocket, gateway: Here, id: str) -> None:
     session = _Session(websocket, gateway, experiment, spec.clock, indices)
     duties: list[Awaitable[None]] = [session.take_readings()]
     if reads:
-        if start.since_revision is not None:
+        if start.progress is not None:
+            duties.append(session.give_progress(start.progress))
+        elif start.since_revision is not None:
             duties.append(session.give_changes(start.since_revision))
         else:
             unborn = start.after if start.after > cursor.last_cycle else 0
@@ -142,6 +146,18 @@ class _Session:
                     with suppress(UnavailableError):
                         await self._tell_of_failure()
                     await watch.changed()
+
+    async def give_progress(self, pause: float) -> None:
+        store, told = self._gateway.store, None
+        with store.notifier.watch(self._experiment.token) as watch:
+            while True:
+                with suppress(UnavailableError):
+                    experiment = await store.experiments.refresh(self._experiment)
+                    if (progress := progress_view(experiment)) != told:
+                        await self._send(to_json({"type": "progress", **progress}))
+                        told = progress
+                await asyncio.sleep(pause)
+                await watch.changed()
 
     async def _tell_of_failure(self) -> None:
         error = (await self._gateway.store.experiments.refresh(self._experiment)).error
