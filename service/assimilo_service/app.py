@@ -28,6 +28,7 @@ from assimilo_service.routes import (
     monitoring,
     observations,
     stream,
+    thinned,
     twins,
     verdicts,
 )
@@ -45,6 +46,7 @@ ROUTES = (
     twins,
     ensemble,
     diagnostics,
+    thinned,
     stream,
     verdicts,
     copies,

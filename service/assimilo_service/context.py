@@ -18,6 +18,7 @@ from assimilo_core.errors import quoted
 from assimilo_service.bulk.scratch import Budget
 from assimilo_service.problems import ProblemError
 from assimilo_service.settings import Settings
+from assimilo_service.thinning.memory import Memory
 from assimilo_store.errors import GoneError, UnavailableError
 from assimilo_store.experiments import Experiment
 from assimilo_store.gateway import Store
@@ -35,6 +36,7 @@ class Gateway:
     store: Store
     settings: Settings
     buffered_bytes: int = 0
+    thinning: Memory = field(default_factory=Memory)
     # Parsing takes many times a body's size in memory, and threads share one core anyway.
     _heavy: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(3))
     _large: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(2))

@@ -51,6 +51,16 @@ def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     return header, arrays
 
 
+def array_places(start: bytes) -> dict[str, tuple[int, list[int]]]:
+    """The offset and shape of each array of a record, told from its first chunk."""
+    offset = _LENGTH.size + _LENGTH.unpack_from(start)[0]
+    places = {}
+    for name, _, shape in orjson.loads(start[_LENGTH.size : offset])["arrays"]:
+        places[name] = offset, shape
+        offset += 8 * math.prod(shape)
+    return places
+
+
 def encode_analysis(analysis: Analysis) -> bytes:
     header = {
         "cycle": analysis.cycle,

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from assimilo_store.connection import AsyncConnection
+from assimilo_store.excerpts import Excerpts
 from assimilo_store.experiments import Experiments
 from assimilo_store.notifier import Notifier
 from assimilo_store.readings import Readings
@@ -30,6 +31,7 @@ class Store:
         self.experiments = Experiments(self._connection)
         self.readings = Readings(self._connection)
         self.results = Results(self._connection)
+        self.excerpts = Excerpts(self._connection)
         self.tasks = Tasks(self._connection)
         self.verdicts = Verdicts(self._connection)
         self.notifier = Notifier(self._connection)
