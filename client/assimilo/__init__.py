@@ -19,13 +19,15 @@ from assimilo.errors import (
 if TYPE_CHECKING:
     from assimilo.client import AsyncClient, AsyncExperiment, Client, Experiment
     from assimilo.estimates import Analyses, Analysis, Ensemble, Estimates, Forecast
+    from assimilo.placement import Advice
     from assimilo.results import ExperimentInfo, Failure, Receipt, Removal
     from assimilo.twins import Twin
 else:
 
     def __getattr__(name):
         # On first use, so that a server's own processes start without numpy and httpx.
-        for home in ("client", "estimates", "results", "twins") if name in __all__ else ():
+        homes = "client", "estimates", "placement", "results", "twins"
+        for home in homes if name in __all__ else ():
             if found := getattr(import_module(f"assimilo.{home}"), name, None):
                 return found
         raise AttributeError(f"module 'assimilo' has no attribute {name!r}")
@@ -36,6 +38,7 @@ else:
 
 __all__ = [
     "AccessError",
+    "Advice",
     "Analyses",
     "Analysis",
     "ApiError",

@@ -7,6 +7,7 @@ from assimilo.commands import (
     experiments,
     init,
     mqtt,
+    place,
     results,
     roles,
     run,
@@ -39,6 +40,7 @@ app.command()(watch.watch)
 app.command()(mqtt.mqtt)
 app.command("list")(experiments.list_)
 app.command()(results.results)
+app.command()(place.place)
 app.command()(experiments.delete)
 app.command()(transfer.export)
 app.command("import")(transfer.import_)

@@ -4,7 +4,16 @@ from typing import ClassVar, Self
 
 import httpx
 
-from assimilo.calls import ensembles, experiments, following, handles, outputs, readings, twins
+from assimilo.calls import (
+    ensembles,
+    experiments,
+    following,
+    handles,
+    outputs,
+    placement,
+    readings,
+    twins,
+)
 from assimilo.calls.handles import AnyHandle, Handle, Server
 from assimilo.drivers import async_iterable, awaitable, blocking, iterable
 from assimilo.session import Session, http_options
@@ -24,6 +33,7 @@ class Experiment(Handle):
     estimates = blocking(outputs.estimates)
     save_estimates = blocking(outputs.save_estimates)
     forecast = blocking(outputs.forecast)
+    placement = blocking(placement.placement)
     diagnostics = blocking(outputs.diagnostics)
     ensemble = blocking(ensembles.ensemble)
     put_forecast = blocking(ensembles.put_forecast)
@@ -50,6 +60,7 @@ class AsyncExperiment(Handle):
     estimates = awaitable(outputs.estimates)
     save_estimates = awaitable(outputs.save_estimates)
     forecast = awaitable(outputs.forecast)
+    placement = awaitable(placement.placement)
     diagnostics = awaitable(outputs.diagnostics)
     ensemble = awaitable(ensembles.ensemble)
     put_forecast = awaitable(ensembles.put_forecast)

@@ -111,7 +111,11 @@ class Assimilator:
 
     def ahead(self, state: State, time: float) -> State:
         """The forecast for any time, whether on a window or not."""
-        return self._cross(state, time, [Frame(time)])[0]
+        return self.cross_to(state, time)[0]
+
+    def cross_to(self, state: State, time: float) -> tuple[State, Cycle]:
+        """`ahead`, with the cycle that led there."""
+        return self._cross(state, time, [Frame(time)])[:2]
 
     def prior_state(self) -> State:
         """Cycle 0, at `initial.time`."""

@@ -90,7 +90,7 @@ def forecast(
     assimilator = Assimilator(spec)
     state = state or assimilator.prior_state()
     times = sorted(set(request.parsed_times(spec)))
-    _check_reach(times, state.time, spec, most_steps)
+    check_reach(times, state.time, spec, most_steps)
     if scenario := request.input_frames(spec):
         # An input from before the analysis holds from the analysis on.
         scenario = [Frame(max(f.time, state.time), f.values) for f in sorted(scenario, key=_when)]
@@ -119,7 +119,7 @@ def _time(given: "Time", field: str, spec: ExperimentSpec) -> float:
         raise error.within(field) from None
 
 
-def _check_reach(times: list[float], since: float, spec: ExperimentSpec, most_steps: float) -> None:
+def check_reach(times: list[float], since: float, spec: ExperimentSpec, most_steps: float) -> None:
     model, clock = spec.model, spec.clock
     origin = clock.show(since)
     if times[0] < since:

@@ -155,9 +155,9 @@ class Instruments:
         merged = own.over(self._sensors.get(sensor))
         if not own.places and merged.is_plain and isinstance(merged.std, float):
             return self._declared[sensor][0], merged.std
-        return self._resolved(merged)
+        return self.resolved(merged)
 
-    def _resolved(self, placement: Placement) -> tuple[Footprint, float | Response]:
+    def resolved(self, placement: Placement) -> tuple[Footprint, float | Response]:
         if placement.is_plain and isinstance(placement.std, float):
             return placement.footprint(self._model), placement.std
         response = Response.of(placement, self._model)
@@ -165,4 +165,4 @@ class Instruments:
 
     @cached_property
     def _declared(self) -> dict[str, tuple[Footprint, float | Response]]:
-        return {name: self._resolved(sensor) for name, sensor in self._sensors.items()}
+        return {name: self.resolved(sensor) for name, sensor in self._sensors.items()}

@@ -18,7 +18,7 @@ _PROBES = ("/healthz", "/readyz")
 _PAGES = re.compile(rf"/|/docs|/openapi\.json|{DOCS_ASSETS}/[\w.-]+|{DASHBOARD}/[\w./-]+")
 _OBSERVATIONS = re.compile(rf"/v1/experiments/[^/]+/observations|{INFLUX_WRITE}")
 # These are POSTs only because they have a body.
-_QUESTIONS = re.compile(r"/v1/experiments/[^/]+/forecasts|/v1/analyze|/v1/twins")
+_QUESTIONS = re.compile(r"/v1/experiments/[^/]+/(forecasts|placement)|/v1/analyze|/v1/twins")
 
 
 class Rights(Flag):

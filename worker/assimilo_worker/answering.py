@@ -12,6 +12,8 @@ from assimilo_core.arrays import Floats
 from assimilo_core.forecasting import ForecastRequest, forecast
 from assimilo_core.geometry import Position
 from assimilo_core.outputs import Outputs
+from assimilo_core.placement import PlacementRequest, advise, replay_latest
+from assimilo_core.placement.answer import advice_view
 from assimilo_core.stateless import analyze
 from assimilo_core.twins import run_twin
 from assimilo_core.twins.answer import TwinQuestion, as_answer
@@ -32,7 +34,8 @@ def answer(connection: Connection, task: Task) -> None:
     elif question["kind"] == "twin":
         _twin(task, TwinQuestion.parse(json.loads(question["request"])))
     else:
-        work = {"forecasts": _forecast, "estimates": _estimate}[question["kind"]]
+        works = {"forecasts": _forecast, "estimates": _estimate, "placement": _place}
+        work = works[question["kind"]]
         work(task, question, Replay(connection, question["token"], task.check))
 
 
@@ -71,6 +74,16 @@ def _estimate(task: Task, question: dict[str, Any], replay: Replay) -> None:
         # Estimates come lazily, so the replay goes no further than the lag needs.
         if estimate.time >= span.end:
             return
+
+
+def _place(task: Task, question: dict[str, Any], replay: Replay) -> None:
+    spec, state, latest = replay.spec, replay.newest_state(), None
+    request = PlacementRequest.parse(json.loads(question["request"]))
+    if state and request.worth and request.parsed_times(spec)[0] in (None, state.time):
+        # The forecast that the latest readings met is not stored.
+        state, latest = replay_latest(spec, *replay.since(state.time), until=state.time)
+    advice = advise(spec, state, request, latest, question["most_steps"])
+    task.write(orjson.dumps(advice_view(advice, spec)))
 
 
 def _while_wanted(task: Task, items: Iterable[Item]) -> Iterator[Item]:

@@ -13,7 +13,7 @@ from assimilo.dataframes import as_records
 from assimilo.encoding import GivenTime, is_pandas, plain, several, to_query
 from assimilo.estimates import Analyses, Analysis, Estimates, Forecast
 from assimilo.files import FORMATS, Format, Target, counting, replacing
-from assimilo.results import Diagnostics, SensorHealth, read
+from assimilo.results import Diagnostics, ExperimentInfo, SensorHealth, read
 from assimilo.steps import Exchange, Plan, Progress, Write, work
 
 if TYPE_CHECKING:
@@ -153,12 +153,11 @@ def forecast(
     `{"variable": "level", "above": 3}`, and an input like `{"time": 9, "values": {"rain": 2}}`.
     `inputs` may also be a DataFrame with a column for each."""
     info = yield from refresh(self)
-    axes = _AXES[0] if _on_the_globe(info.spec["model"]) else _AXES[1]
     asked = {
         "variables": chosen(info, variables),
-        "positions": [_as_object(position, axes) for position in _listed(positions)],
+        "positions": as_objects(info, positions),
         "thresholds": [
-            {**given, "position": _as_object(given["position"], axes)}
+            {**given, "position": as_objects(info, [given["position"]])[0]}
             if "position" in given
             else given
             for given in several(thresholds)
@@ -167,6 +166,11 @@ def forecast(
     }
     body = {"times": several(times), **{key: value for key, value in asked.items() if value}}
     return Forecast.read((yield from self._session.write("POST", f"{self._path}/forecasts", body)))
+
+
+def as_objects(info: ExperimentInfo, positions: Positions) -> list[Mapping[str, float]]:
+    axes = _AXES[0] if _on_the_globe(info.spec["model"]) else _AXES[1]
+    return [_as_object(position, axes) for position in _listed(positions)]
 
 
 def _on_the_globe(model: Mapping[str, Any]) -> bool:

@@ -41,19 +41,23 @@ async def make_forecasts(request: Request, gateway: Here, experiment: Found) -> 
     answer = io.BytesIO()
     async with whole_body(request, gateway) as body:
         asked, names = await gateway.in_thread(lambda: _checked(body, spec, settings))
-        size = spec.chosen_filter.state_size(spec.model)
-        if spec.model.costly:
-            size = size // spec.model.dimension * spec.model.step_cost
-        most_steps = min(settings.max_gap_steps, max(settings.max_forecast_work // size, 1))
         question = {
             "kind": "forecasts",
             "token": experiment.token,
             "request": as_text(asked),
-            "most_steps": most_steps / spec.chosen_filter.effort(spec.model),
+            "most_steps": most_forecast_steps(spec, settings),
         }
         await ask(request, gateway, "quick", pack(question, {}), answer)
     size = answer.tell() + len(asked.times) * len(names) * 8 * SUMMARY_ROWS
     return await gateway.compute(size, lambda: _response(answer.getvalue(), spec, asked, names))
+
+
+def most_forecast_steps(spec: StoredSpec, settings: Settings) -> float:
+    size = spec.chosen_filter.state_size(spec.model)
+    if spec.model.costly:
+        size = size // spec.model.dimension * spec.model.step_cost
+    most_steps = min(settings.max_gap_steps, max(settings.max_forecast_work // size, 1))
+    return most_steps / spec.chosen_filter.effort(spec.model)
 
 
 def _checked(

@@ -1,0 +1,74 @@
+"""What some readings would tell of the targets, whatever values they turn out to have."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse import csr_array
+
+from assimilo_core.arrays import Floats, Integers
+from assimilo_core.errors import InputError
+from assimilo_core.interruption import may_stop
+
+# Pairs of a reading and a target that it reaches.
+MOST_PAIRS = 25_000_000
+BLOCK = 256
+
+
+class Outlook(NamedTuple):
+    """Readings are in units of their innovation's std, and targets times the root of their weight.
+
+    With E for `effects` and C for the correlations, a set A of readings takes
+    trace(E_Aᵀ C_AA⁻¹ E_A) from `variance`.
+    """
+
+    variance: float
+    """Of the targets, summed."""
+    effects: Floats | csr_array
+    """(readings, targets): their covariances. The targets may be in any orthonormal basis."""
+    correlations: Callable[[Integers], Floats]
+    """(given, readings): between the innovations of the given readings and of all."""
+
+    def falls(self) -> Floats:
+        """From each reading alone."""
+        return np.asarray((self.effects * self.effects) @ np.ones(self.effects.shape[1]))
+
+    def overlaps(self, readings: Integers) -> Floats:
+        """These rows of E Eᵀ."""
+        return np.asarray(self.effects @ _dense(self.effects[readings]).T).T
+
+    def worths(self) -> Floats:
+        """What is lost by leaving out each reading, with all the others kept.
+
+        Given the others, reading i brings the innovation (C⁻¹ y)ᵢ, whose variance is (C⁻¹)ᵢᵢ.
+        """
+        count = self.effects.shape[0]
+        precision = _inverse(self.correlations(np.arange(count)))
+        lost = np.empty(count)
+        for first in range(0, count, BLOCK):
+            may_stop()
+            block = slice(first, first + BLOCK)
+            lost[block] = np.square(self.effects.T @ precision[:, block]).sum(axis=0)
+        return np.asarray(lost / np.diag(precision))
+
+
+def check_pairs(pairs: float, remedy: str = "") -> None:
+    if pairs > MOST_PAIRS:
+        raise InputError(
+            f"this would relate {pairs:.3g} pairs of a reading and a variable, and the limit is "
+            f"{MOST_PAIRS:.3g}; name fewer `candidates`{remedy}"
+        )
+
+
+def _dense(matrix: Floats | csr_array) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def _inverse(correlations: Floats) -> Floats:
+    try:
+        return np.asarray(cho_solve(cho_factor(correlations), np.eye(len(correlations))))
+    except np.linalg.LinAlgError:
+        # Flawless sensors that repeat each other, or the tapers of very unlike sensors.
+        values, vectors = np.linalg.eigh(correlations)
+        return np.asarray(vectors / np.maximum(np.abs(values), 1e-14) @ vectors.T)
