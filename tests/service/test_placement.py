@@ -46,12 +46,22 @@ def test_the_fall_and_the_worth_are_those_of_sending_and_withholding_readings(ap
     assert len(advice(experiment)["sensors"]) == 5
 
 
+def test_a_reading_that_was_not_used_has_no_worth(api):
+    first, second, third = LINE["sensors"]
+    sensors = [first | {"max": 5}, second | {"evaluate_only": True}, third]
+    experiment = api.create(LINE, sensors=sensors)
+    experiment.send({"time": 1, "values": [9, 0, 0]}, wait=60)
+    assert [sensor["id"] for sensor in advice(experiment)["sensors"]] == ["d"]
+    assert [sensor["id"] for sensor in advice(experiment, lead=1)["sensors"]] == ["a", "d"]
+
+
 def test_it_repeats_itself_and_changes_nothing(api):
     experiment = api.create(lorenz96_spec(10))
     experiment.send(lorenz96_twin(5, 10)[1], wait=60)
     before = experiment.settled(), experiment.get("/ensemble")
     for request in ({}, {"time": 1.2, "target_time": 1.4, "count": 5}):
         assert advice(experiment, **request) == advice(experiment, **request)
+    assert advice(experiment, lead=0.2, target_lead=0.2, count=5) == advice(experiment, **request)
     assert (experiment.get(), experiment.get("/ensemble")) == before
 
 
@@ -59,6 +69,7 @@ def test_a_network_can_be_planned_with_dates_before_any_reading(api):
     experiment = api.create(LINE, sensors=[], time_unit="1h", window=1)
     assert "no analysis yet" in problem(ask(experiment, std=1))
     assert "std: is needed" in problem(ask(experiment, time="2030-01-01"))
+    assert "last date" in problem(ask(experiment, std=1, time="2030-01-01", target_lead=1e99))
     places = [{"position": {"x": 1.5, "y": 0}}, {"id": "<far>", "variable": "a"}]
     found = advice(experiment, std=1, time="2030-01-01T00:10", candidates=places)
     assert found["time"] == "2030-01-01T00:00:00Z"
@@ -83,6 +94,8 @@ def nile(api):
         ({"time": 1902, "target_time": 1901}, "target_time: is before 1902"),
         ({"target_time": 1900.5}, "target_time: 1900.5 is not a whole number of the model's steps"),
         ({"time": 1e9}, "ASSIMILO_MAX_GAP_STEPS"),
+        ({"time": 1901, "lead": 1}, "lead: cannot go with `time`"),
+        ({"lead": 1, "target_lead": 0.5}, "target_lead: 1901.5 is not a whole number"),
         ({"count": 2}, "count: is more than the 1 candidates"),
         ({"count": 51}, "count: "),
         ({"candidates": []}, "candidates: has 0 entries"),

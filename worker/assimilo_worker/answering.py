@@ -79,7 +79,7 @@ def _estimate(task: Task, question: dict[str, Any], replay: Replay) -> None:
 def _place(task: Task, question: dict[str, Any], replay: Replay) -> None:
     spec, state, latest = replay.spec, replay.newest_state(), None
     request = PlacementRequest.parse(json.loads(question["request"]))
-    if state and request.worth and request.parsed_times(spec)[0] in (None, state.time):
+    if state and request.worth and request.times(spec.clock, state.time)[0] == state.time:
         # The forecast that the latest readings met is not stored.
         state, latest = replay_latest(spec, *replay.since(state.time), until=state.time)
     advice = advise(spec, state, request, latest, question["most_steps"])

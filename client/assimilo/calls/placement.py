@@ -20,7 +20,9 @@ def placement(
     count: int = 1,
     std: float | None = None,
     time: GivenTime | None = None,
+    lead: float | None = None,
     target_time: GivenTime | None = None,
+    target_lead: float | None = None,
     targets: Variables | Mapping[str, float] = None,
     relative: bool = False,
     sensors: str | Iterable[str] | None = None,
@@ -30,7 +32,8 @@ def placement(
     """Where readings at `time` would take most from the variance of `targets` at `target_time`;
     nothing is changed. A candidate is a variable, or is given like a sensor, as
     `{"position": {"x": 3.5}, "std": 0.2}`; `positions` are further ones. By default each variable
-    is a candidate and a target, and both times are the latest analysis's."""
+    is a candidate and a target, and both times are the latest analysis's. In their place,
+    `lead` is model time after the analysis, and `target_lead` model time after the readings."""
     info = yield from refresh(self)
     offered = [
         each if isinstance(each, Mapping) else {"variable": chosen(info, each)[0]}
@@ -42,7 +45,9 @@ def placement(
         "count": count,
         "std": std,
         "time": time,
+        "lead": lead,
         "target_time": target_time,
+        "target_lead": target_lead,
         "targets": targets
         if targets is None or isinstance(targets, Mapping)
         else chosen(info, targets),

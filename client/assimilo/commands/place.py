@@ -25,6 +25,10 @@ Std = Annotated[
 ]
 Time = Annotated[str | None, _flag("time", "When it would be read.", "the latest analysis")]
 TargetTime = Annotated[str | None, _flag("target-time", "When the uncertainty counts.", "--time")]
+Lead = Annotated[float | None, _flag("lead", "Or so much model time after the latest analysis.")]
+TargetLead = Annotated[
+    float | None, _flag("target-lead", "Or so much model time after it is read.")
+]
 Targets = Annotated[
     list[str] | None, _flag("target", "A variable whose variance counts. May be repeated.", "all")
 ]
@@ -41,7 +45,9 @@ def place(
     positions: Positions = None,
     std: Std = None,
     time: Time = None,
+    lead: Lead = None,
     target_time: TargetTime = None,
+    target_lead: TargetLead = None,
     targets: Targets = None,
     relative: Relative = False,
     radius: Radius = None,
@@ -60,7 +66,9 @@ def place(
             count=count,
             std=std,
             time=time,
+            lead=lead,
             target_time=target_time,
+            target_lead=target_lead,
             targets=targets or None,
             relative=relative,
             worth=not no_worth,

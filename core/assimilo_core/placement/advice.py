@@ -87,9 +87,10 @@ def advise(
     """With no `state`, from the prior. The worth of readings already taken needs `latest`."""
     request, spec = PlacementRequest.parse(request), ExperimentSpec.parse(spec)
     if state is None and spec.start is None:
-        if (time := request.parsed_times(spec)[0]) is None:
+        if (time := request.given_times(spec.clock)[0]) is None:
             raise InputError("is needed, as there is no analysis yet and no `initial.time`", "time")
-        spec = spec.replace(initial=spec.initial.replace(time=spec.clock.show(time)))
+        start = spec.clock.show(spec.clock.cycle_time(time))
+        spec = spec.replace(initial=spec.initial.replace(time=start))
     assimilator = Assimilator(spec)
     request.check(assimilator.spec)
     with np.errstate(all="ignore"):
@@ -157,7 +158,7 @@ class _Adviser:
             if present and len(present.values):
                 cause = f"it is found for up to {MOST_VALUED} sensors, not {len(present.values)}"
             elif self.sensors_have_reported:
-                cause = "no reading of the latest cycle is at hand; ask about a later `time`"
+                cause = "no reading of the latest cycle is at hand; ask about a later time"
             warnings.append(Caution("no_worth", f"the sensors' worth is left out: {cause}"))
             return []
         state = self._before(latest) if self.sensors_have_reported and latest else self.state
@@ -213,8 +214,11 @@ def _times(
 ) -> tuple[float, float]:
     """When the readings are taken, and when the uncertainty counts."""
     times, what = [since], "the time that the experiment has reached"
-    for field, given in zip(("time", "target_time"), request.parsed_times(spec), strict=True):
-        time = times[-1] if given is None else given
+    fields = (
+        "lead" if request.lead else "time",
+        "target_lead" if request.target_lead else "target_time",
+    )
+    for field, time in zip(fields, request.times(spec.clock, since), strict=True):
         if time < times[-1]:
             raise InputError(f"is before {spec.clock.show(times[-1])}, {what}", field)
         if time > times[-1]:

@@ -10,7 +10,7 @@ from assimilo_core.errors import InputError
 from assimilo_core.fields import SMALLEST
 from assimilo_core.interruption import may_stop
 from assimilo_core.linalg import thin_svd
-from assimilo_core.placement.outlook import BLOCK, Outlook, check_pairs
+from assimilo_core.placement.outlook import Outlook, blocks, check_pairs
 from assimilo_core.placement.reach import Reach
 from assimilo_core.placement.request import Targets
 
@@ -114,12 +114,11 @@ def _tapered(seen: Floats, aims: Floats, tapers: csr_array) -> csr_array:
     """The covariances where `tapers` has entries. Readings are in order of place, so a block of
     them reaches few targets."""
     effects = tapers.copy()
-    for first in range(0, len(seen), BLOCK):
-        may_stop()
-        starts = effects.indptr[first : first + BLOCK + 1]
+    for block in blocks(len(seen), len(aims)):
+        starts = effects.indptr[block.start : block.stop + 1]
         entries = slice(starts[0], starts[-1])
         reached, columns = np.unique(effects.indices[entries], return_inverse=True)
-        covariances = seen[first : first + BLOCK] @ aims[reached].T
+        covariances = seen[block] @ aims[reached].T
         rows = np.repeat(np.arange(len(covariances)), np.diff(starts))
         effects.data[entries] *= covariances[rows, columns]
     return effects

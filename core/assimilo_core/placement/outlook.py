@@ -1,6 +1,6 @@
 """What some readings would tell of the targets, whatever values they turn out to have."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from assimilo_core.interruption import may_stop
 
 # Pairs of a reading and a target that it reaches.
 MOST_PAIRS = 25_000_000
-BLOCK = 256
+BLOCK_READINGS, BLOCK_PAIRS = 256, 4_000_000
 
 
 class Outlook(NamedTuple):
@@ -36,7 +36,7 @@ class Outlook(NamedTuple):
 
     def overlaps(self, readings: Integers) -> Floats:
         """These rows of E Eᵀ."""
-        return np.asarray(self.effects @ _dense(self.effects[readings]).T).T
+        return _dense(self.effects @ self.effects[readings].T).T
 
     def worths(self) -> Floats:
         """What is lost by leaving out each reading, with all the others kept.
@@ -46,11 +46,17 @@ class Outlook(NamedTuple):
         count = self.effects.shape[0]
         precision = _inverse(self.correlations(np.arange(count)))
         lost = np.empty(count)
-        for first in range(0, count, BLOCK):
-            may_stop()
-            block = slice(first, first + BLOCK)
+        for block in blocks(*self.effects.shape):
             lost[block] = np.square(self.effects.T @ precision[:, block]).sum(axis=0)
         return np.asarray(lost / np.diag(precision))
+
+
+def blocks(readings: int, targets: int) -> Iterator[slice]:
+    """Of so few readings that a dense matrix of them by the targets is small."""
+    size = max(min(BLOCK_READINGS, BLOCK_PAIRS // targets), 1)
+    for first in range(0, readings, size):
+        may_stop()
+        yield slice(first, first + size)
 
 
 def check_pairs(pairs: float, remedy: str = "") -> None:

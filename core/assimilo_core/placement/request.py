@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from assimilo_core.arrays import Floats, Integers
+from assimilo_core.clock import Clock, canonical
 from assimilo_core.errors import InputError, quoted
-from assimilo_core.fields import FIRST_FAULT, Name, Positive, Spec, check_distinct
+from assimilo_core.fields import FIRST_FAULT, Name, NonNegative, Positive, Spec, check_distinct
 from assimilo_core.filters.base import EnsembleFilter
 from assimilo_core.filters.projected_enkf import ProjectedEnkf
 from assimilo_core.models.base import Model
@@ -50,8 +51,12 @@ class Targets(NamedTuple):
 class PlacementRequest(Spec):
     time: Time | None = None
     """When the readings would be taken; by default at the latest analysis."""
+    lead: NonNegative | None = None
+    """In place of `time`: this much model time after the latest analysis."""
     target_time: Time | None = None
     """When the uncertainty counts; by default at `time`."""
+    target_lead: NonNegative | None = None
+    """In place of `target_time`: this much model time after the readings."""
     candidates: (
         Annotated[list[Candidate], Field(min_length=1, max_length=MOST_CANDIDATES), FIRST_FAULT]
         | None
@@ -84,7 +89,7 @@ class PlacementRequest(Spec):
             raise InputError(f"{method.type} has no chance correlations to taper", "radius")
         if self.radius and spec.model.geometry is None:
             raise InputError("needs distances, and this model's variables have none", "radius")
-        self.parsed_times(spec)
+        self.given_times(spec.clock)
         self.weighted_targets(spec.model)
         self.reporting(spec)
         offered = len(self.candidates) if self.candidates else len(_own_variables(spec.model))
@@ -98,17 +103,28 @@ class PlacementRequest(Spec):
         else:
             self._usual_std(spec)
 
-    def parsed_times(self, spec: ExperimentSpec) -> tuple[float | None, float | None]:
-        """With a `window`, readings are taken where they would be gathered."""
+    def given_times(self, clock: Clock) -> tuple[float | None, float | None]:
         parsed: list[float | None] = []
-        for key in ("time", "target_time"):
+        for key, instead in (("time", "lead"), ("target_time", "target_lead")):
+            given = getattr(self, key)
+            if given is not None and getattr(self, instead) is not None:
+                raise InputError(f"cannot go with `{key}`; give only one", instead)
             try:
-                given = getattr(self, key)
-                parsed.append(None if given is None else spec.clock.parse(given))
+                parsed.append(None if given is None else clock.parse(given))
             except InputError as error:
                 raise error.within(key) from None
-        time, target_time = parsed
-        return None if time is None else spec.clock.cycle_time(time), target_time
+        return parsed[0], parsed[1]
+
+    def times(self, clock: Clock, since: float) -> tuple[float, float]:
+        """When the readings are taken and when the uncertainty counts, for an analysis at `since`.
+        With a `window`, readings are taken where they would be gathered."""
+        time, target_time = self.given_times(clock)
+        if time is None:
+            time = _after(since, self.lead, clock, "lead")
+        time = time if time == since else clock.cycle_time(time)
+        if target_time is None:
+            target_time = _after(time, self.target_lead, clock, "target_lead")
+        return time, target_time
 
     def weighted_targets(self, model: Model) -> Targets:
         weights = np.zeros(model.dimension)
@@ -173,3 +189,11 @@ class PlacementRequest(Spec):
 def _own_variables(model: Model) -> range:
     """Those before the estimated parameters, unless there are no others."""
     return range(model.estimated.start or model.dimension)
+
+
+def _after(time: float, lead: float | None, clock: Clock, field: str) -> float:
+    if not lead:
+        return time
+    if not clock.can_show(later := time + lead * (clock.unit or 1)):
+        raise InputError("leads beyond the last date", field)
+    return canonical(later) if clock.unit is None else round(later, 6)

@@ -8,4 +8,5 @@
 
 export const TABS = [
   { name: "live", title: "Live" },
+  { name: "placement", title: "Sensors to add" },
 ];
