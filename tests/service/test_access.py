@@ -74,6 +74,7 @@ def test_narrow_keys_reach_only_their_routes(locked):
 
     questions = {
         ("POST", "/v1/experiments/absent/forecasts"),
+        ("POST", "/v1/experiments/absent/placement"),
         ("POST", "/v1/analyze"),
         ("POST", "/v1/twins"),
     }
