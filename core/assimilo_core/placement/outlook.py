@@ -36,7 +36,9 @@ class Outlook(NamedTuple):
 
     def overlaps(self, readings: Integers) -> Floats:
         """These rows of E Eᵀ."""
-        return _dense(self.effects @ self.effects[readings].T).T
+        if isinstance(self.effects, np.ndarray):
+            return np.asarray(self.effects[readings] @ self.effects.T)
+        return np.asarray((self.effects @ self.effects[readings].T).toarray().T)
 
     def worths(self) -> Floats:
         """What is lost by leaving out each reading, with all the others kept.
@@ -65,10 +67,6 @@ def check_pairs(pairs: float, remedy: str = "") -> None:
             f"this would relate {pairs:.3g} pairs of a reading and a variable, and the limit is "
             f"{MOST_PAIRS:.3g}; name fewer `candidates`{remedy}"
         )
-
-
-def _dense(matrix: Floats | csr_array) -> Floats:
-    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
 def _inverse(correlations: Floats) -> Floats:
