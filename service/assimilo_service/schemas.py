@@ -266,6 +266,10 @@ class Diagnostics(Shape):
     warnings: dict[str, int]
     """By code, how many were raised."""
     sensors: list[SensorHealth]
+    sensor_count: int | None = None
+    """With `worst`: how many they were chosen from."""
+    flags: dict[str, int] = {}
+    """With `worst`: how many of all the sensors have each flag."""
 
 
 class Probe(Shape):

@@ -15,6 +15,7 @@ from assimilo_service import schemas
 from assimilo_service.context import Found, Here
 from assimilo_service.openapi import answers
 from assimilo_service.options import Options
+from assimilo_service.thinning.siting import is_truth
 from assimilo_service.views import json_response
 
 router = APIRouter(tags=["results"])
@@ -40,6 +41,11 @@ _AVERAGED = (
 class Recent(Options):
     cycles: int = Field(1000, ge=1, le=10_000)
     """How many of the newest cycles to cover; fewer if they are large."""
+    worst: int | None = Field(None, ge=1, le=10_000)
+    """List only this many sensors: the flagged, then the worst fitting. Those that carry a truth
+    are then left out."""
+    containing: str = Field("", max_length=200)
+    """With `worst`: only the sensors with this in their id, in any case."""
 
 
 @router.get("/v1/experiments/{id}/diagnostics", responses=answers(schemas.Diagnostics))
@@ -56,8 +62,23 @@ async def get_diagnostics(
             [entry.analysis for entry in reversed(entries)], spec, sensor_health(spec, record, now)
         ),
     )
+    if most := options.worst:
+        health |= await gateway.compute(
+            spec.rough_bytes, lambda: _worst(health["sensors"], spec, most, options.containing)
+        )
     state = {"status": experiment.status, "error": experiment.error, "cycles": experiment.cycles}
     return json_response(state | health)
+
+
+def _worst(
+    sensors: list[dict[str, Any]], spec: ExperimentSpec, most: int, containing: str
+) -> dict[str, Any]:
+    truths = {sensor.id for sensor in spec.sensors if is_truth(sensor)}
+    real = [sensor for sensor in sensors if sensor["id"] not in truths]
+    found = [sensor for sensor in real if containing.casefold() in sensor["id"].casefold()]
+    found.sort(key=lambda sensor: (not sensor.get("flags"), -sensor.get("innovation_ratio", 0)))
+    flags = Counter(flag for sensor in real for flag in sensor.get("flags", ()))
+    return {"sensors": found[:most], "sensor_count": len(found), "flags": flags}
 
 
 def _health(

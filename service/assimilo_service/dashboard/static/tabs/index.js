@@ -8,5 +8,9 @@
 
 export const TABS = [
   { name: "live", title: "Live" },
+  { name: "space", title: "Space" },
+  { name: "distribution", title: "Distribution" },
+  { name: "health", title: "Health" },
+  { name: "compare", title: "Compare" },
   { name: "placement", title: "Sensors to add" },
 ];
