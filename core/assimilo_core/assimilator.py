@@ -66,13 +66,17 @@ class Assimilator:
 
     def run(self, records: Iterable[Mapping[str, Any]]) -> Iterator[Analysis]:
         """The analyses of `records`, which are as the service takes them and in any order."""
+        return self._analyses(self.frames(records))
+
+    def frames(self, records: Iterable[Mapping[str, Any]]) -> list[Frame]:
+        """`records`, checked and in time order."""
         batch = Batch()
         for index, record in enumerate(records):
             with batch.record(index):
                 add_record(batch, record, self.spec)
         batch.refuse_times(Admission(self.spec).refusals(batch.times))
         batch.raise_first_rejection()
-        return self._analyses(batch.frames())
+        return batch.frames()
 
     def step(self, state: State | None, frames: Sequence[Frame]) -> tuple[State, Analysis]:
         """Forecast from `state` (None for the prior) to one cycle's `frames`, and take them."""
