@@ -30,6 +30,7 @@ from assimilo_service.routes import (
     placement,
     stream,
     thinned,
+    tunings,
     twins,
     verdicts,
 )
@@ -52,6 +53,7 @@ ROUTES = (
     stream,
     verdicts,
     copies,
+    tunings,
     monitoring,
 )
 DESCRIPTION = """

@@ -1,5 +1,6 @@
 """Filling a new experiment with readings that were stored for another."""
 
+import math
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -18,6 +19,7 @@ from assimilo_core.records import add_reading
 from assimilo_service.context import Gateway
 from assimilo_store.errors import StoreError
 from assimilo_store.experiments import Draft, Experiment
+from assimilo_store.formats import decode_state
 from assimilo_store.spec import StoredSpec
 
 # Retention waits this long after each page for the next to be read.
@@ -34,13 +36,58 @@ def merge_patch(target: Any, patch: Any) -> Any:
     return {key: value for key, value in merged.items() if patch.get(key, "kept") is not None}
 
 
-async def pinned_pages(gateway: Gateway, pinned: Experiment) -> AsyncIterator[list[Frame]]:
+async def pinned_pages(
+    gateway: Gateway, pinned: Experiment, end: float = math.inf
+) -> AsyncIterator[list[Frame]]:
     """All the frames that `pinned` had, or an error if retention has taken some meanwhile."""
     experiments = gateway.store.experiments
-    async for frames in gateway.store.readings.pages(pinned):
+    async for frames in gateway.store.readings.pages(pinned, end=end):
         if (await experiments.pin(pinned, PIN_SECONDS)).horizon != pinned.horizon:
             raise StoreError("retention overtook the copy; start it again")
         yield frames
+
+
+async def fork_pages(
+    gateway: Gateway, parent: Experiment, old: StoredSpec, new: StoredSpec, end: float = math.inf
+) -> AsyncIterator[list[Frame]]:
+    """The frames for a run from the prior. The first has the inputs that retention has dropped."""
+    pinned = await gateway.store.experiments.pin(parent, PIN_SECONDS)
+    held = _held_inputs(await _base(gateway, pinned, old), old, new)
+    async for frames in pinned_pages(gateway, pinned, end):
+        if held and frames:
+            first = frames[0].values
+            first.update({name: held[name] for name in held if first.get(name) is None})
+            held = {}
+        yield frames
+
+
+async def lost_origin(gateway: Gateway, parent: Experiment, spec: StoredSpec) -> float | str | None:
+    """A schedule starts at the first reading, and must not shift once that is dropped."""
+    if spec.time_unit and _has_schedule(spec) and (base := await _base(gateway, parent, spec)):
+        return spec.clock.show(base.origin)
+    return None
+
+
+async def _base(gateway: Gateway, experiment: Experiment, spec: StoredSpec) -> State | None:
+    """The state that retention has left, where a fork needs something of it."""
+    if not (experiment.dropped and (spec.model.input_defaults or _has_schedule(spec))):
+        return None
+    stored = await gateway.store.results.state(experiment, oldest=True)
+    return decode_state(stored, spec) if stored else None
+
+
+def _has_schedule(spec: StoredSpec) -> bool:
+    return bool(getattr(spec.model, "schedule", None))
+
+
+def _held_inputs(base: State | None, old: StoredSpec, new: StoredSpec) -> dict[str, float]:
+    """Those that were last posted among the dropped readings, and still hold."""
+    if not (base and base.forcing):
+        return {}
+    held = zip(old.model.input_defaults, base.forcing.held()[-1].tolist(), strict=True)
+    return {
+        n: value for n, value in held if n in new.model.input_defaults and not math.isnan(value)
+    }
 
 
 class Copy:

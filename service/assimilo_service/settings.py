@@ -69,6 +69,13 @@ class Settings(BaseSettings):
     """As `max_forecast_work`, for the truth and all the filters."""
     max_twin_numbers: PositiveInt = 2_000_000
     """In the series and the truth of one answer."""
+    max_tunings: PositiveInt = 16
+    """That are queued or running, of all experiments."""
+    max_tuning_readings: PositiveInt = 1_000_000
+    max_tuning_work: PositiveInt = 1_000_000_000_000
+    """As `max_forecast_work`, for `max_candidates` runs of each fold."""
+    max_tuning_seconds: PositiveFloat = 3600
+    """From its first candidate on. It then ends with the best so far."""
     max_task_seconds: PositiveFloat = 300
     """For a forecast, a replay, a twin or a stateless update, with its wait for a worker."""
     max_waiting_tasks: PositiveInt = 100

@@ -36,6 +36,8 @@ def _source(name: str) -> str:
     folder = files("assimilo_store") / "lua"
     flags, body = (folder / f"{name}.lua").read_text().split("\n", 1)
     prelude = (folder / "prelude.lua").read_text()
+    if name.startswith("tuning_"):
+        prelude += (folder / "tuning_prelude.lua").read_text()
     return f"{flags}\nlocal FORMAT, PREFIX = {FORMAT}, '{PREFIX}'\n{prelude}\n{body}"
 
 

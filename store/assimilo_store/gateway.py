@@ -9,6 +9,7 @@ from assimilo_store.notifier import Notifier
 from assimilo_store.readings import Readings
 from assimilo_store.results import Results
 from assimilo_store.tasks import Tasks
+from assimilo_store.tunings import Tunings
 from assimilo_store.verdicts import Verdicts
 
 
@@ -33,6 +34,7 @@ class Store:
         self.results = Results(self._connection)
         self.excerpts = Excerpts(self._connection)
         self.tasks = Tasks(self._connection)
+        self.tunings = Tunings(self._connection)
         self.verdicts = Verdicts(self._connection)
         self.notifier = Notifier(self._connection)
 

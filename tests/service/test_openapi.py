@@ -49,6 +49,8 @@ def test_every_body_has_examples_and_they_work_in_order(own_server, document):
             # It needs an external model and the digest of its ensemble; their tests cover it.
             if method == "put" and path.endswith("/ensemble"):
                 continue
+            if path.endswith("/cancel"):  # It has no body.
+                continue
             options = operations[method].get("parameters", [])
             query = {
                 option["name"]: option["schema"]["examples"][0]
@@ -81,7 +83,7 @@ def test_answers_fit_their_schemas(api, document, method):
     experiment = api.create(LINE, filter={"type": method})
     experiment.send([*line_records([1, 2]), {"time": 3, "values": {}}], wait=30)
     for path, operations in document["paths"].items():
-        if "get" in operations and not path.endswith(("/metrics", "/export")):
+        if "get" in operations and not path.endswith(("/metrics", "/export", "{tuning}")):
             response = api.get(path.replace("{id}", experiment.id))
             check_answer(document, path, "get", response)
 

@@ -24,6 +24,7 @@ from assimilo_store.leases import WorkerStore
 from assimilo_worker.attendant import RETRY_SECONDS, Attendant
 from assimilo_worker.settings import WorkerSettings
 from assimilo_worker.tasks import serve_tasks
+from assimilo_worker.tuning import Tuner
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +86,8 @@ def run_worker(redis_url: str, settings: WorkerSettings) -> NoReturn:
     store = WorkerStore(redis_url, uuid.uuid4().hex)
     attendant = Attendant(store, settings)
     _leave_on_signal(attendant)
-    for duty in (attendant.keep_alive, attendant.watchdog.patrol):
+    tuner = Tuner(Connection(redis_url), store.name)
+    for duty in (attendant.keep_alive, attendant.watchdog.patrol, tuner.serve):
         threading.Thread(target=duty, daemon=True).start()
     serve_tasks(redis_url, store.name)
     log.info("worker ready, as %s", store.name)

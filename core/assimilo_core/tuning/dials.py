@@ -84,7 +84,10 @@ def dial_for(wish: Wish, spec: ExperimentSpec, tree: Tree) -> Dial:
     positive = floor >= 0 or (start > 0 and addresses[0][1] in _USUALLY_POSITIVE)
     logarithmic = positive if wish.min is None else wish.min > 0 or floor >= 0
     scale = wish.scale or ("log" if logarithmic else "linear")
-    low, high = (floor if wish.min is None else wish.min), (ceiling if wish.max is None else wish.max)
+    low, high = (
+        (floor if wish.min is None else wish.min),
+        (ceiling if wish.max is None else wish.max),
+    )
     if scale == "log":
         if start < 0 or (wish.min or 0) < 0 or high <= 0:
             raise InputError("a log scale is for numbers that are not negative", "scale")

@@ -139,7 +139,9 @@ class Problem:
             for rows in (tried, ([dial.min for dial in dials], [dial.max for dial in dials]))
         )
         losses = np.array([self.loss(trial) for trial in trials])
-        tolerance = RMSE_TOLERANCE * losses.min(initial=1e300) if self.folds else LIKELIHOOD_TOLERANCE
+        tolerance = (
+            RMSE_TOLERANCE * losses.min(initial=1e300) if self.folds else LIKELIHOOD_TOLERANCE
+        )
         room = self.max_candidates - len(trials)
         while room and (found := next_round(stage, points, losses, box, tolerance)):
             stage = found[0]
@@ -176,7 +178,9 @@ def run_work(spec: ExperimentSpec, cycles: int, duration: float) -> float:
     model, method = spec.model, spec.chosen_filter
     steps = max(duration / model.step if model.step else 0, cycles * method.fewest_steps(model))
     members = method.state_size(model) / model.dimension
-    return max(steps, cycles) * members * method.effort(model) * max(model.dimension, model.step_cost)
+    return (
+        max(steps, cycles) * members * method.effort(model) * max(model.dimension, model.step_cost)
+    )
 
 
 def _folds(request: TuningRequest, fed: list[str], heard: Collection[str]) -> list[list[str]]:
@@ -184,7 +188,9 @@ def _folds(request: TuningRequest, fed: list[str], heard: Collection[str]) -> li
         for name in named:
             if name not in heard:
                 hint = did_you_mean(name, sorted(heard))
-                raise InputError(f"there are no readings of a sensor {quoted(name)}{hint}", "held_out")
+                raise InputError(
+                    f"there are no readings of a sensor {quoted(name)}{hint}", "held_out"
+                )
         if set(fed) <= set(named):
             raise InputError("leaves the filter no sensor; hold out fewer", "held_out")
         return [sorted(set(named))]

@@ -40,7 +40,9 @@ def report(problem: Problem, trials: Mapping[int, Trial], converged: bool) -> di
         patch = paths.as_patch(spec, [at for dial in problem.dials for at in dial.addresses])
         answer |= {"best": shown[best], "spec": spec, "patch": patch}
         if converged:
-            answer["notes"] = list(_doubts(problem, [trials[each] for each in scored], trials[best]))
+            answer["notes"] = list(
+                _doubts(problem, [trials[each] for each in scored], trials[best])
+            )
     return answer
 
 

@@ -31,7 +31,9 @@ def log_likelihood(spec: ExperimentSpec, frames: Sequence[Frame], spin_up: int =
         if state.cycle <= spin_up:
             continue
         for warning in cycle.warnings:
-            if warning["code"] == "undefined_prediction" and warning["message"].endswith("left out"):
+            if warning["code"] == "undefined_prediction" and warning["message"].endswith(
+                "left out"
+            ):
                 raise DivergenceError(warning["message"])
         total += own + sum(
             _doubted_density(aside, core)
@@ -81,6 +83,7 @@ def _held_out_errors(
         if state.cycle <= spin_up or not len(values):
             continue
         check = replace(cycle, network=network, values=values, set_aside=[])
+        check.forecast = state.belief
         with np.errstate(all="ignore"):
             spec.chosen_filter.expect(state.belief, check)
             screen(None, state.belief, check, partial(instruments.times, held))

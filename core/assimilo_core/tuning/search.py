@@ -17,7 +17,7 @@ import numpy as np
 from assimilo_core.arrays import Floats
 
 STRIDES = (1, 2, 4, 6, 8, 10, 12)
-FIRST_RADIUS, LAST_RADIUS = 0.5, 0.01
+FIRST_RADIUS, LAST_RADIUS = 0.5, 0.004
 # In radii: how far from its stencil a quadratic is tried.
 TRUSTS = (0.5, 1, 2, 4)
 SCATTERED_PER_AXIS = 16
@@ -61,14 +61,17 @@ def next_round(
 
 def _scan(centre: Floats, box: Floats) -> Floats:
     moves = [
-        sign * stride * axis for stride in STRIDES for axis in np.eye(len(centre)) for sign in (1, -1)
+        sign * stride * axis
+        for stride in STRIDES
+        for axis in np.eye(len(centre))
+        for sign in (1, -1)
     ]
     return np.asarray(np.clip(centre + moves, *box))
 
 
 def _scatter(box: Floats) -> Floats:
     axes = box.shape[1]
-    return np.random.default_rng(0).uniform(*box, (SCATTERED_PER_AXIS * axes, axes))
+    return np.random.default_rng(0).uniform(box[0], box[1], (SCATTERED_PER_AXIS * axes, axes))
 
 
 def _stencil(centre: Floats, radius: float, box: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Forking, exporting and importing an experiment."""
 
-import math
 import uuid
 from collections.abc import AsyncIterator
 from contextlib import suppress
@@ -10,10 +9,17 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from assimilo_core import Frame, InputError, State
+from assimilo_core import Frame, InputError
 from assimilo_service import schemas
 from assimilo_service.context import Found, Gateway, Here
-from assimilo_service.copying import PIN_SECONDS, Copy, merge_patch, pinned_pages
+from assimilo_service.copying import (
+    PIN_SECONDS,
+    Copy,
+    fork_pages,
+    lost_origin,
+    merge_patch,
+    pinned_pages,
+)
 from assimilo_service.creation import ExperimentId, plan_experiment, publish, taken
 from assimilo_service.inputs.bodies import decode_text, stream_body
 from assimilo_service.inputs.json_text import parse_json, read_json
@@ -33,7 +39,6 @@ from assimilo_service.views import to_json
 from assimilo_store import archive
 from assimilo_store.errors import GoneError
 from assimilo_store.experiments import Experiment
-from assimilo_store.formats import decode_state
 from assimilo_store.readings import PAGE_READINGS
 from assimilo_store.spec import StoredSpec
 
@@ -83,8 +88,8 @@ async def fork_experiment(
         raise InputError("the body must be an object: the keys of the spec to change")
     spec = await gateway.store.experiments.spec(experiment)
     patched = await gateway.in_thread(lambda: merge_patch(spec.model_dump(), patch))
-    if (base := await _base(gateway, experiment, spec)) and _counts_from_a_lost_date(spec, patched):
-        patched = merge_patch(patched, {"initial": {"time": spec.clock.show(base.origin)}})
+    if _has_no_start(patched) and (origin := await lost_origin(gateway, experiment, spec)):
+        patched = merge_patch(patched, {"initial": {"time": origin}})
     plan = await plan_experiment(gateway, patched, f"fork of {experiment.token}", idempotency_key)
     if (plan.spec.time_unit is None) != (spec.time_unit is None):
         raise InputError("a fork cannot turn dates into numbers, or the reverse", "time_unit")
@@ -94,46 +99,16 @@ async def fork_experiment(
         )
     copy = Copy.for_fork(gateway, spec, plan.spec, skip=options.on_error == "skip")
     async with copy.discarded_on_error():
-        pinned = await gateway.store.experiments.pin(experiment, PIN_SECONDS)
-        held = _held_inputs(await _base(gateway, pinned, spec), spec, plan.spec)
-        async for frames in pinned_pages(gateway, pinned):
-            if held and frames:
-                first = frames[0].values
-                first.update({name: held[name] for name in held if first.get(name) is None})
-                held = {}
+        async for frames in fork_pages(gateway, experiment, spec, plan.spec):
             await copy.add(frames)
         response = await publish(gateway, plan, copy.draft)
     response.headers["Assimilo-Skipped-Readings"] = str(copy.skipped)
     return response
 
 
-async def _base(gateway: Gateway, experiment: Experiment, spec: StoredSpec) -> State | None:
-    """The state that retention has left, where a fork needs something of it."""
-    if not (experiment.dropped and (spec.model.input_defaults or _has_schedule(spec))):
-        return None
-    stored = await gateway.store.results.state(experiment, oldest=True)
-    return decode_state(stored, spec) if stored else None
-
-
-def _has_schedule(spec: StoredSpec) -> bool:
-    return bool(getattr(spec.model, "schedule", None))
-
-
-def _counts_from_a_lost_date(spec: StoredSpec, patched: dict[str, Any]) -> bool:
-    """A schedule starts at the first reading, and must not shift now that this is dropped."""
+def _has_no_start(patched: dict[str, Any]) -> bool:
     initial = patched.get("initial")
-    unset = initial is None or (isinstance(initial, dict) and initial.get("time") is None)
-    return bool(spec.time_unit) and _has_schedule(spec) and unset
-
-
-def _held_inputs(base: State | None, old: StoredSpec, new: StoredSpec) -> dict[str, float]:
-    """Those that were last posted among the dropped readings, and still hold."""
-    if not (base and base.forcing):
-        return {}
-    held = zip(old.model.input_defaults, base.forcing.held()[-1].tolist(), strict=True)
-    return {
-        n: value for n, value in held if n in new.model.input_defaults and not math.isnan(value)
-    }
+    return initial is None or (isinstance(initial, dict) and initial.get("time") is None)
 
 
 @router.get(

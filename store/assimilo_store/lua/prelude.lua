@@ -246,6 +246,15 @@ local function forget_frames(token, times)
   in_chunks('ZREM', key(token, 'times'), times)
 end
 
+local function forget_tuning(token, job)
+  local name = key(token, 'tuning:' .. job)
+  redis.call('UNLINK', name, name .. ':problem', name .. ':readings', name .. ':trials',
+    name .. ':shares')
+  redis.call('ZREM', key(token, 'tunings'), job)
+  redis.call('ZREM', PREFIX .. 'tunings', token .. ' ' .. job)
+  redis.call('PUBLISH', EVENTS, name)
+end
+
 local function describe(token)
   local times = key(token, 'times')
   return {token, redis.call('HGETALL', key(token, 'meta')), at_rank(times, 0) or '',

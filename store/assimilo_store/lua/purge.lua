@@ -10,6 +10,9 @@ end
 for _, name in ipairs(redis.call('ZRANGE', key(token, 'snapshots'), 0, -1)) do
   redis.call('UNLINK', key(token, 'snapshot:' .. name))
 end
+for _, job in ipairs(redis.call('ZRANGE', key(token, 'tunings'), 0, -1)) do
+  forget_tuning(token, job)
+end
 for _, part in ipairs({'spec', 'log', 'order', 'analyses', 'revisions', 'removed', 'snapshots',
     'receipts', 'receipt_times', 'withdrawn'}) do
   redis.call('UNLINK', key(token, part))
