@@ -13,6 +13,7 @@ from assimilo.errors import (
     InvalidError,
     NotFoundError,
     StillWorkingError,
+    TuningFailedError,
     UnreachableError,
 )
 
@@ -21,12 +22,13 @@ if TYPE_CHECKING:
     from assimilo.estimates import Analyses, Analysis, Ensemble, Estimates, Forecast
     from assimilo.placement import Advice
     from assimilo.results import ExperimentInfo, Failure, Receipt, Removal
+    from assimilo.tunings import Tuning
     from assimilo.twins import Twin
 else:
 
     def __getattr__(name):
         # On first use, so that a server's own processes start without numpy and httpx.
-        homes = "client", "estimates", "placement", "results", "twins"
+        homes = "client", "estimates", "placement", "results", "tunings", "twins"
         for home in homes if name in __all__ else ():
             if found := getattr(import_module(f"assimilo.{home}"), name, None):
                 return found
@@ -60,6 +62,8 @@ __all__ = [
     "Receipt",
     "Removal",
     "StillWorkingError",
+    "Tuning",
+    "TuningFailedError",
     "Twin",
     "UnreachableError",
 ]

@@ -15,6 +15,7 @@ from assimilo.commands import (
     serve,
     study,
     transfer,
+    tune,
     twin,
     watch,
 )
@@ -40,6 +41,7 @@ app.command()(watch.watch)
 app.command()(mqtt.mqtt)
 app.command("list")(experiments.list_)
 app.command()(results.results)
+app.command()(tune.tune)
 app.command()(place.place)
 app.command()(experiments.delete)
 app.command()(transfer.export)

@@ -12,6 +12,7 @@ from assimilo.calls import (
     outputs,
     placement,
     readings,
+    tunings,
     twins,
 )
 from assimilo.calls.handles import AnyHandle, Handle, Server
@@ -40,6 +41,13 @@ class Experiment(Handle):
     run_model = blocking(ensembles.run_model)
     add_sensors = blocking(experiments.add_sensors)
     set_retention = blocking(experiments.set_retention)
+    tunable = blocking(tunings.tunable)
+    tune = blocking(tunings.tune)
+    start_tuning = blocking(tunings.start_tuning)
+    wait_for_tuning = blocking(tunings.wait_for_tuning)
+    cancel_tuning = blocking(tunings.cancel_tuning)
+    tuning = blocking(tunings.tuning)
+    list_tunings = blocking(tunings.list_tunings)
     fork = blocking(experiments.fork)
     export = blocking(experiments.export)
     delete = blocking(experiments.delete)
@@ -67,6 +75,13 @@ class AsyncExperiment(Handle):
     run_model = awaitable(ensembles.run_model)
     add_sensors = awaitable(experiments.add_sensors)
     set_retention = awaitable(experiments.set_retention)
+    tunable = awaitable(tunings.tunable)
+    tune = awaitable(tunings.tune)
+    start_tuning = awaitable(tunings.start_tuning)
+    wait_for_tuning = awaitable(tunings.wait_for_tuning)
+    cancel_tuning = awaitable(tunings.cancel_tuning)
+    tuning = awaitable(tunings.tuning)
+    list_tunings = awaitable(tunings.list_tunings)
     fork = awaitable(experiments.fork)
     export = awaitable(experiments.export)
     delete = awaitable(experiments.delete)

@@ -29,6 +29,10 @@ class ExperimentFailedError(AssimiloError):
     """The filter cannot go on until a reading is corrected or withdrawn."""
 
 
+class TuningFailedError(AssimiloError):
+    """A tuning has ended with no result."""
+
+
 class StillWorkingError(AssimiloError, TimeoutError):
     """The time to wait ran out. The server goes on."""
 

@@ -22,7 +22,7 @@ Read = TypeVar("Read", bound="DataclassInstance")
 _TIMES = {"time", "last_time", "last_seen", "only_after", "awaiting_forecast", "created"}
 
 
-def read(kind: type[Read], answer: Mapping[str, Any], **given: Any) -> Read:
+def read(kind: type[Read], answer: Mapping[str, Any], /, **given: Any) -> Read:
     """Keys that a newer server adds are left out."""
     known = {
         name: read_optional_time(answer[name]) if name in _TIMES else answer[name]

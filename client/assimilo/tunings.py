@@ -41,7 +41,7 @@ class TuningSummary:
         return self.status not in ("queued", "running")
 
     @classmethod
-    def read(cls, answer: Mapping[str, Any], **given: Any) -> Self:
+    def read(cls, answer: Mapping[str, Any], /, **given: Any) -> Self:
         return read(cls, answer, expires=read_time(answer["expires"]), **given)
 
 
@@ -65,7 +65,7 @@ class Tuning(TuningSummary):
     """As the server sent it."""
 
     @classmethod
-    def read(cls, answer: Mapping[str, Any], **given: Any) -> Self:
+    def read(cls, answer: Mapping[str, Any], /, **given: Any) -> Self:
         trials = [read(Trial, trial) for trial in answer["trials"]]
         best = answer["best"] and read(Trial, answer["best"])
         return super().read(answer, trials=trials, best=best, answer=answer)

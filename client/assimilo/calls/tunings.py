@@ -28,6 +28,7 @@ def tunable(self: Handle) -> Plan[dict[str, float | None]]:
 
 def tune(
     self: Handle,
+    /,
     numbers: Numbers,
     *,
     timeout: float | None = None,
@@ -40,7 +41,7 @@ def tune(
 
 
 def start_tuning(
-    self: Handle, numbers: Numbers, *, idempotency_key: str | None = None, **options: Any
+    self: Handle, /, numbers: Numbers, *, idempotency_key: str | None = None, **options: Any
 ) -> Plan[Tuning]:
     """Queue a tuning, which goes on without this client. The keywords are `score`, `held_out`,
     `folds`, `spin_up`, `end` and `max_candidates`."""

@@ -119,7 +119,9 @@ def _list_numbers(experiment: "Experiment", as_json: bool) -> None:
     if as_json:
         print_json(found)
     else:
-        _print_rows([[path, "" if value is None else f"{value:g}"] for path, value in found.items()])
+        _print_rows(
+            [[path, "" if value is None else f"{value:g}"] for path, value in found.items()]
+        )
 
 
 def _follow(experiment: "Experiment", tuning_id: str) -> "Tuning":
@@ -148,7 +150,9 @@ def _show(tuning: "Tuning") -> None:
         note(doubt)
 
 
-def _keep(experiment: "Experiment", tuning: "Tuning", output: Path | None, fork: str | None) -> None:
+def _keep(
+    experiment: "Experiment", tuning: "Tuning", output: Path | None, fork: str | None
+) -> None:
     import orjson
 
     from assimilo.commands.files.target import replacing

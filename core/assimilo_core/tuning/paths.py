@@ -90,6 +90,7 @@ def no_number(tree: Tree, path: str) -> InputError:
     last = _STEP.findall(path)[-1][1]
     near = [each for each in known if each.startswith((f"{path}.", f"{path}["))]
     near += [each for each in known if each.endswith(f".{path}")]
+    near += [each for each in known if each.replace(f"[{EVERY}]", "") == path]
     hint = f"; did you mean {quoted(near[0])}?" if near else did_you_mean(path, known)
     by_key = {each.rpartition(".")[2]: each for each in reversed(known)}
     if not hint and last in by_key:

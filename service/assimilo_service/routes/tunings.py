@@ -69,7 +69,7 @@ async def start_tuning(
     if not (earlier := await gateway.store.tunings.job(experiment.token, tuning)):
         await queue_tuning(gateway, experiment, tuning, asked)
     elif earlier.request != json.loads(as_asked(asked)):
-        raise ProblemError(409, "this Idempotency-Key was used for another request")
+        raise ProblemError(422, "this Idempotency-Key was used for another request")
     response = await _response(gateway, experiment, tuning, 202)
     response.headers["Location"] = f"/v1/experiments/{experiment.id}/tunings/{tuning}"
     return response

@@ -12,5 +12,6 @@ export const TABS = [
   { name: "distribution", title: "Distribution" },
   { name: "health", title: "Health" },
   { name: "compare", title: "Compare" },
+  { name: "tune", title: "Tune" },
   { name: "placement", title: "Sensors to add" },
 ];
