@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import equations, ingest, late, memory, speed
+from benchmarks import equations, ingest, late, memory, speed, thinning
 from benchmarks.report import Row, machine, table
 
 BENCHMARKS = {
@@ -14,6 +14,7 @@ BENCHMARKS = {
     "late": late.measure,
     "memory": memory.measure,
     "ingest": ingest.measure,
+    "thinning": thinning.measure,
 }
 
 

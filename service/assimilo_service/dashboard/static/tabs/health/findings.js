@@ -59,10 +59,10 @@ export const WARNINGS = {
   ],
 };
 const FLAGS = {
-  silent: ["gone silent", "Check the power and the link. The estimate nearby grows less sure."],
+  silent: ["silent", "Check the power and the link. The estimate nearby grows less sure."],
   stuck: ["stuck on one value", "Set quality.hold_stuck, so that such readings are not used."],
-  out_of_range: ["kept reading out of range", "Check the units, scale, offset, min and max."],
-  drifting: ["drifted", "Recalibrate, give the sensor a bias, or set quality.correct_drift."],
+  out_of_range: ["reading out of range", "Check the units, scale, offset, min and max."],
+  drifting: ["drifting", "Recalibrate, give the sensor a bias, or set quality.correct_drift."],
 };
 // With fewer readings than this, chance alone would pass the limits below.
 const ENOUGH = 100;
@@ -131,6 +131,6 @@ function* judged(spec, { warnings }, { means, reading_ranks: ranks, truth }) {
 function flagged({ flags }) {
   return Object.entries(flags).map(([flag, sensors]) => {
     const [what, remedy] = FLAGS[flag];
-    return warn(`${plural(sensors, "sensor")} ${sensors === 1 ? "has" : "have"} ${what}`, remedy);
+    return warn(`${plural(sensors, "sensor")} ${sensors === 1 ? "is" : "are"} ${what}`, remedy);
   });
 }
