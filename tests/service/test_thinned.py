@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from assimilo_core import simulate
 from assimilo_service.thinning.strides import thinned
 from tests.support.api import problem
-from tests.support.cases import LINE, NILE, line_records
+from tests.support.cases import FILTER_TYPES, LINE, NILE, line_records
+from tests.support.tiers import always
 
 # It would pass for a part of a stored header, if names were not escaped there.
 ODD = '],"arrays":[,"sensors":[ "outlier"'
@@ -170,6 +171,20 @@ def test_a_block_is_thinned_on_both_axes(twin):
     assert experiment.get("/field", left=99)["variables"] == []
 
 
+def test_sensors_are_thinned_until_the_bounds_hold_few(twin):
+    wide, close = (twin[0].get("/layout", sensors=3, **bounds) for bounds in ({}, {"left": 5}))
+    assert ([s["x"] for s in wide["sensors"]], wide["sensor_count"]) == ([2, 6, 10], 6)
+    assert [(s["id"], s["y"]) for s in close["sensors"]] == [(f"s{i}", None) for i in (6, 8, 10)]
+    assert twin[0].get("/layout", layer=1)["sensors"] == []
+
+
+def test_the_worst_sensors_come_first_and_truths_are_not_among_them(twin):
+    full = [s for s in twin[0].get("/diagnostics")["sensors"] if not s["id"].startswith("truth")]
+    worst = twin[0].get("/diagnostics", worst=2)
+    assert (worst["sensor_count"], worst["flags"]) == (6, {})
+    assert worst["sensors"] == sorted(full, key=lambda sensor: -sensor["innovation_ratio"])[:2]
+
+
 def test_a_grid_keeps_its_rows_and_columns(api):
     axes = {
         "lat": {"start": 50, "stop": 46, "count": 5},
@@ -230,6 +245,16 @@ def test_a_distribution_has_the_weights_of_the_variables_cluster(twin):
     assert sum(own["shares"]) > 0.999
     assert (found["mean"], found["truth"]) == (analyses[-1]["mean"][4], truth[-1, 4])
     assert [readings["sensor"] for readings in found["readings"]] == ["s4"]
+
+
+@pytest.mark.parametrize("method", always(["eakf"], FILTER_TYPES))
+def test_every_filters_distribution_has_its_mean(api, method):
+    experiment = api.create(LINE, filter={"type": method})
+    mean = experiment.send(line_records([1, 2]), wait=60)["analysis"]["mean"][2]
+    found = experiment.get("/distribution", variable="c", members=5000)
+    assert found["mean"] == mean
+    if own := found["ensemble"]:
+        assert np.dot(own["members"], own["weights"]) == pytest.approx(mean)
 
 
 def test_members_are_found_across_the_chunks_of_a_state(api):

@@ -41,7 +41,19 @@ class OfVariables(Period):
     """A name, or an index if no variable has that name. May be repeated; by default the first."""
 
 
-class OfLayer(Period):
+class Bounds(Spec):
+    left: Bound = None
+    right: Bound = None
+    bottom: Bound = None
+    top: Bound = None
+    """Bounds of `x` and `y`, all included."""
+
+    @property
+    def box(self) -> Box:
+        return Box(**self.model_dump(include=set(Box._fields), exclude_none=True))
+
+
+class OfLayer(Period, Bounds):
     points: int = Field(200, ge=1, le=2000)
     """The most cycles to read; fewer if they are large."""
     cycle: Position | None = None
@@ -50,14 +62,11 @@ class OfLayer(Period):
     """Its place among the layout's `layers`."""
     places: int = Field(200, ge=1, le=20_000)
     """The most variables to give. With `points`, up to 100,000 values."""
-    left: Bound = None
-    right: Bound = None
-    bottom: Bound = None
-    top: Bound = None
-    """Bounds of `x` and `y`, all included."""
 
 
-class OfSensors(Spec):
+class OfSensors(Bounds):
+    layer: Annotated[int, Field(ge=0, le=10**9)] | None = None
+    """Give only the sensors of this one."""
     sensors: int = Field(500, ge=1, le=5000)
     """The most to give."""
 
@@ -94,7 +103,9 @@ async def get_layout(
 ) -> Response:
     """The model's variables as layers that can be drawn, and where the sensors are."""
     viewing = await Viewing.of(gateway, experiment)
-    return await gateway.in_thread(lambda: json_response(layout(viewing, options.sensors)))
+    return await gateway.in_thread(
+        lambda: json_response(layout(viewing, options.layer, options.box, options.sensors))
+    )
 
 
 @router.get("/field", responses=answers(schemas.FieldBlock))
@@ -109,8 +120,8 @@ async def get_field(
     if options.cycle is not None:
         only = [options.cycle] if options.cycle in viewing.extent.cycles else []
         chosen = Chosen(only, 1, len(only))
-    box = Box(**options.model_dump(include=set(Box._fields), exclude_none=True))
-    return await _respond(gateway, await field(viewing, options.layer, box, options.places, chosen))
+    block = await field(viewing, options.layer, options.box, options.places, chosen)
+    return await _respond(gateway, block)
 
 
 @router.get("/distribution", responses=answers(schemas.Distribution))

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from assimilo_core.arrays import Floats, Integers
-from assimilo_core.geometry import Torus
+from assimilo_core.geometry import Position, Torus
 from assimilo_core.grid import Grid
 from assimilo_core.models.base import Model
 from assimilo_service.thinning.strides import odd_stride
@@ -46,10 +46,17 @@ class Layer:
     y: Floats | None = None
     on_earth: bool = False
 
-    def place_of(self, variable: int) -> tuple[float, float | None]:
+    def site(self, variable: int, position: Position | None) -> tuple[float, float]:
+        """Of a sensor on `variable`, or at a `position` near it. On a line, `y` is NaN."""
         index = variable - self.variables.start
         row, column = divmod(index, len(self.x)) if self.kind == "grid" else (index, index)
-        return float(self.x[column]), None if self.y is None else float(self.y[row])
+        near_x, near_y = float(self.x[column]), math.nan if self.y is None else float(self.y[row])
+        if position is None or self.kind == "list":
+            return near_x, near_y
+        x, y = position.pair
+        if self.on_earth:
+            x += 360 * round((near_x - x) / 360)
+        return x, math.nan if self.y is None else y
 
     def places(self, box: Box, most: int) -> Places:
         across = np.flatnonzero((box.left <= self.x) & (self.x <= box.right))

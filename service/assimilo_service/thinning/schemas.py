@@ -96,6 +96,7 @@ class Layout(Shape):
     layers: list[LayerShape]
     sensors: list[SensorPlace]
     sensor_count: int
+    """How many of that layer lie within the bounds."""
     truth_count: int
     """The sensors that carry a truth, which are not among the others."""
     first_cycle: int | None

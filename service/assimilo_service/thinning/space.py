@@ -5,51 +5,47 @@ from typing import Any
 import numpy as np
 
 from assimilo_core import InputError
-from assimilo_core.sensors import Sensor
-from assimilo_service.thinning.layers import Box, Layer
+from assimilo_service.thinning.layers import Box
 from assimilo_service.thinning.strides import spread_over
 from assimilo_service.thinning.viewing import Chosen, Viewing
 
 MOST_LAYERS = 100
 
 
-def layout(viewing: Viewing, most_sensors: int) -> dict[str, Any]:
-    layers, homes = viewing.watched.layers, viewing.siting.homes
-    starts = [layer.variables.start for layer in layers]
-    sensors = []
-    for sensor, home in spread_over(homes, most_sensors):
-        number = int(np.searchsorted(starts, home, "right")) - 1
-        x, y = _place(sensor, home, layers[number])
-        sensors.append({"id": sensor.id, "layer": number, "variable": home, "x": x, "y": y})
+def layout(viewing: Viewing, layer: int | None, box: Box, most_sensors: int) -> dict[str, Any]:
+    layers, homes, sites = viewing.watched.layers, viewing.siting.homes, viewing.watched.sites
+    numbers, x, y = sites.T
+    inside = (box.left <= x) & (x <= box.right) & ~(y < box.bottom) & ~(y > box.top)
+    found = np.flatnonzero(inside if layer is None else inside & (numbers == layer)).tolist()
+    sensors = [
+        {
+            "id": homes[i][0].id,
+            "layer": int(numbers[i]),
+            "variable": homes[i][1],
+            "x": x[i],
+            "y": y[i],
+        }
+        for i in spread_over(found, most_sensors)
+    ]
     described = [
         {
-            "name": layer.name,
-            "kind": layer.kind,
-            "on_earth": layer.on_earth,
-            "first": layer.variables.start,
-            "count": len(layer.variables),
+            "name": each.name,
+            "kind": each.kind,
+            "on_earth": each.on_earth,
+            "first": each.variables.start,
+            "count": len(each.variables),
         }
-        for layer in layers[:MOST_LAYERS]
+        for each in layers[:MOST_LAYERS]
     ]
     cycles = viewing.extent.cycles
     return {
         "layers": described,
         "sensors": sensors,
-        "sensor_count": len(homes),
+        "sensor_count": len(found),
         "truth_count": len(viewing.siting.truths),
         "first_cycle": cycles[0] if cycles else None,
         "last_cycle": cycles[-1] if cycles else None,
     }
-
-
-def _place(sensor: Sensor, home: int, layer: Layer) -> tuple[float, float | None]:
-    near_x, near_y = layer.place_of(home)
-    if sensor.position is None or layer.kind == "list":
-        return near_x, near_y
-    x, y = sensor.position.pair
-    if layer.on_earth:
-        x += 360 * round((near_x - x) / 360)
-    return x, None if near_y is None else y
 
 
 async def field(

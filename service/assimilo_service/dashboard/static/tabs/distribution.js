@@ -23,7 +23,7 @@ export function show(view, context) {
     const readings = eachReading(found.readings);
     const reach = ensemble ? ensemble.edges.at(-1) - ensemble.edges[0] : 0;
     const isNear = ({ value }) => Math.abs(value - mean) <= Math.max(FURTHEST * std, reach);
-    const belief = ensemble ? `${count(ensemble.size)} weighted members` : "An exact Gaussian";
+    const belief = ensemble ? `${count(ensemble.size)} weighted members` : "A Gaussian";
     fill(about, `${belief}, after cycle ${count(found.cycle)} at ${moment(found.time)}.`);
     const digits = digitsFor(mean, std);
     fill(

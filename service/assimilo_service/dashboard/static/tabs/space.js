@@ -22,7 +22,7 @@ export async function show(view, context) {
     open(Number(value));
     refresh();
   });
-  const controls = el(".toolbar", { style: { display: "contents" } });
+  const controls = el(".toolbar.contents");
   fill(toolbar, layers.length > 1 && field("Layer", choice), controls);
   const sensorNote = el("p.hint");
   let current;
@@ -38,12 +38,12 @@ export async function show(view, context) {
   }
 
   async function draw() {
-    const { layer, draw: drawLayer } = current;
-    const layout = await get("/layout");
+    const { layer, bounds, draw: drawLayer } = current;
+    const layout = await get("/layout", { layer: layer.index, ...bounds?.() });
     const { sensors, sensor_count: all } = layout;
-    const marked = `${count(sensors.length)} of ${count(all)} sensors are marked.`;
+    const marked = `${count(sensors.length)} of ${count(all)} sensors are marked; zoom in for the rest.`;
     fill(sensorNote, sensors.length < all && marked).hidden = sensors.length === all;
-    await drawLayer({ ...layout, sensors: sensors.filter((each) => each.layer === layer.index) });
+    await drawLayer(layout);
   }
 
   open(Number(first));

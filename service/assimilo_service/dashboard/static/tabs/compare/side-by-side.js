@@ -9,7 +9,7 @@ import { card, notice } from "../../widgets.js";
 import { getter, keepDrawn, moment, refillTable, variableField } from "../shared/frame.js";
 import { period } from "../shared/period.js";
 import { rankChart } from "../shared/ranks.js";
-import { band, eachReading, line, truthLine, VALUE } from "../shared/traces.js";
+import { band, eachReading, line, truthLine } from "../shared/traces.js";
 import { DRAG, numeric } from "../shared/zoom.js";
 import { scoreTable } from "./scores.js";
 
@@ -73,7 +73,7 @@ export function sideBySide(view, context, other) {
     const layout = (yaxis) => ({ ...DRAG, xaxis: span.axis(), yaxis: { ...yaxis, fixedrange: true } });
     const range = commonRange(series);
     await Promise.all([
-      ...series.map((each, side) => plots[side].draw(estimate(each, side), layout({ range: [...range] }))),
+      ...series.map((each, side) => plots[side].draw(estimate(each, side, range), layout({ range: [...range] }))),
       errors.draw(lines, layout({ rangemode: "tozero" })),
       ranks.show(scores.map((each, side) => [pair[side].id, each.reading_ranks])),
     ]);
@@ -95,18 +95,21 @@ export function sideBySide(view, context, other) {
 
 const swatch = (id, side) => el(`span.swatch${side ? ".second" : ""}`, id);
 
-function estimate({ time: x, variables: [{ mean, lower, upper, truth, readings }] }, side) {
+function estimate({ time: x, variables: [{ mean, lower, upper, truth, readings }] }, side, [low, high]) {
   const all = eachReading(readings);
   const marks = (name, rejected, marker) => {
     const own = all.filter((reading) => reading.rejected === rejected);
     return {
       name,
       x: own.map((reading) => reading.time),
-      y: own.map((reading) => reading.value),
+      // A wild one stays in sight, at the edge.
+      y: own.map(({ value }) => Math.min(Math.max(value, low), high)),
+      customdata: own.map(({ value }) => value),
+      cliponaxis: false,
       text: own.map(({ sensor, verdict }) => `${sensor}, ${verdict}`),
       mode: "markers",
       marker,
-      hovertemplate: `%{text}: ${VALUE}<extra></extra>`,
+      hovertemplate: "%{text}: %{customdata:.4~g}<extra></extra>",
     };
   };
   return [

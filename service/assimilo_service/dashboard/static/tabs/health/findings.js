@@ -93,7 +93,9 @@ function warned({ warnings, latest, recent_cycles: cycles }) {
   });
 }
 
-function* judged(spec, { warnings }, { means, reading_ranks: ranks, truth }) {
+function* judged(spec, { warnings, recent_cycles: cycles }, { means, reading_ranks: ranks, truth }) {
+  // The rest would only be its symptoms, with advice that leads astray.
+  if (warnings.weights_collapsed > cycles / 2) return;
   const members = spec.filter?.members;
   if (means.effective_size < FEW_EFFECTIVE * members && !warnings.weights_collapsed) {
     yield warn(

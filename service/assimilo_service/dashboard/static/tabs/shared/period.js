@@ -46,7 +46,8 @@ export function period(experiment, params, onChange) {
       zooming.showing(time);
       const thinned = `One in ${count(stride)} of ${plural(cycles, "cycle")} is drawn`;
       if (stride > 1) fill(note, `${thinned}; zoom in for those between.`);
-      else fill(note, cycles ? `Every cycle is drawn: ${count(cycles)}.` : "No cycle in this period.");
+      else if (cycles) fill(note, `${plural(cycles, "cycle")}, none skipped.`);
+      else fill(note, "No cycle in this period.");
     },
   };
 }

@@ -28,9 +28,7 @@ export function maps({ get, layer, onChange, signal }) {
     const query = { layer: layer.index, places: isGrid ? MOST_CELLS : MOST_POINTS };
     const block = await get("/field", { ...query, ...where.query(), ...when.query(layout) });
     where.showing(block);
-    const sensors = layout.sensors.filter(({ x, y }) =>
-      [x, y].every((at, i) => isWithin(at, where.zooms[i].range)),
-    );
+    const { sensors } = layout;
     const marks = sensorMarks(sensors, sensors.map(({ x }) => x), sensors.map(({ y }) => y), {
       symbol: "triangle-up",
       size: sensors.length > 100 ? 5 : 8,
@@ -65,10 +63,9 @@ export function maps({ get, layer, onChange, signal }) {
     };
   }
 
-  return { controls: [where.controls, when], content: [el(".grid", cards), where.note], draw };
+  const content = [el(".grid", cards), where.note];
+  return { controls: [where.controls, when], content, bounds: where.query, draw };
 }
-
-const isWithin = (value, range) => !range || (range[0] <= value && value <= range[1]);
 
 const cells = ({ x, y }, values) => ({
   type: "heatmap",

@@ -14,7 +14,7 @@ const [MOST_TIMES, MOST_PLACES, MOST_IN_SECTION] = [240, 200, 1000];
 const AXES = { ring: "Place on the ring", line: "Place", list: "Variable's index" };
 const HINTS = {
   mean: "The best estimate at each place and time. Triangles mark the sensors.",
-  std: "Its standard deviation, which grows away from the sensors.",
+  std: "Its standard deviation.",
 };
 
 export function spaceTime({ experiment, params, get, layer, onChange, signal }) {
@@ -113,6 +113,7 @@ export function spaceTime({ experiment, params, get, layer, onChange, signal }) 
   return {
     controls: [span.controls, where.controls, span.note],
     content: [el(".grid", cards), where.note, card("At one time", section, el(".row", when))],
+    bounds: where.query,
     draw,
   };
 }
