@@ -52,6 +52,7 @@ def means(analyses):
 
 def test_it_gives_the_answers_that_it_gave_and_goes_on(opened, sample):
     assert_the_same_answers(opened, sample)
+    assert_it_can_be_charted(opened)
     assert_it_goes_on(opened, sample)
 
 
@@ -64,6 +65,14 @@ def assert_the_same_answers(opened, sample):
             # A Gaussian's members are drawn anew, with this processor's rounding.
             assert sum(found.pop("members"), []) == pytest.approx(sum(answer.pop("members"), []))  # noqa: RUF017
         assert found == answer, path
+
+
+def assert_it_can_be_charted(opened):
+    for name in ("kalman", "eakf", "bootstrap", "clustered"):
+        experiment = opened.experiment(name)
+        full = [analysis["mean"][0] for analysis in experiment.analyses()]
+        assert experiment.get("/series")["variables"][0]["mean"] == full
+        assert experiment.get("/distribution")["mean"] == full[-1]
 
 
 def assert_it_goes_on(opened, sample):
