@@ -30,6 +30,19 @@ STATIONS = {
 
 
 @pytest.fixture(scope="module")
+def shared_browser(chromium, server):
+    with Browser(chromium, server.url) as shared:
+        yield shared
+
+
+@pytest.fixture
+def browser(shared_browser):
+    """One page for all, as loading Plotly takes longer than most of these tests."""
+    expect(shared_browser.open("nowhere").locator(".tabs")).to_have_count(0)
+    return shared_browser
+
+
+@pytest.fixture(scope="module")
 def twin(api):
     moments = list(simulate(RING, [round(0.05 * n, 2) for n in range(1, 301)], seed=1))
     experiment = api.create(RING, sensors=RING["sensors"] + TRUTHS)
@@ -284,4 +297,5 @@ def test_large_experiments_send_little(api, browser, make):
         [readings] = series["variables"][0]["readings"]
         pairs = zip(readings["time"], readings["verdict"], strict=True)
         assert [time for time, verdict in pairs if verdict != "used"] == large.SPIKES
+    expect(browser.open("nowhere").locator(".tabs")).to_have_count(0)
     api.delete(experiment.path)
