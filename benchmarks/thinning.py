@@ -9,7 +9,7 @@ from tests.support import large
 from tests.support.api import Experiment
 from tests.support.processes import Server
 
-REPEATS = 5
+REPEATS = 3
 
 
 def measure(folder: Path) -> list[Row]:
