@@ -130,6 +130,17 @@ def test_a_repeat_is_one_job_and_only_the_newest_are_kept(api):
     assert "there is no tuning" in problem(api.get(first.headers["location"]), 404)
 
 
+def test_after_retention_the_score_is_still_that_of_a_fork(api):
+    model = NILE["model"] | {"inputs": {"dam": {"offset": [1]}}}
+    experiment = api.create(NILE, model=model, retention={"cycles": 10})
+    experiment.send([{"time": 1871, "values": {"dam": -3}}, *nile_records()], wait=60)
+    eventually(lambda: experiment.get()["dropped_cycles"])
+    answer = tuned(experiment, ["sensors[*].std"], max_candidates=3)
+    *_, last = forked(experiment, answer).analyses()
+    assert answer["cycles"] < 100
+    assert last["diagnostics"]["total_log_likelihood"] == answer["best"]["score"]
+
+
 def test_a_job_whose_candidates_all_diverge_says_so(api):
     spec = NILE | {"model": NILE["model"] | {"transition": [[1e90]]}}
     experiment = fed(api, spec, [{"time": 1900, "values": [1]}])

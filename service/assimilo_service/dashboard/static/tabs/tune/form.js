@@ -5,7 +5,7 @@ import { el, fill } from "../../dom.js";
 import { number, sentence } from "../../format.js";
 import { card, field, notice, select } from "../../widgets.js";
 
-const USUAL = /^(sensors\[\*\]\.std|model\.(.*_scale|noise.*)|filter\..*(multiplicative|radius))$/;
+const USUAL = /^(sensors\[\*\]\.std|model\.(std|.*_scale|noise.*)|filter\..*(multiplicative|radius))$/;
 const MOST_PICKED = 4;
 const SCORES = [
   ["likelihood", "Likelihood"],

@@ -27,7 +27,7 @@ const isOpen = (job) => job.status === "queued" || job.status === "running";
 export async function followTuning(place, experiment, id, signal) {
   const path = experimentPath(experiment.id, `/tunings/${encodeURIComponent(id)}`);
   let job = await api(path, { signal });
-  const [status, facts, values, messages] = [el("span"), el("p.hint"), el("div"), el(".stack")];
+  const [status, facts, values, messages] = [el("span"), el("span"), el(".tune-values"), el(".stack")];
   const [refusal, progress] = [el("div"), el("progress", { "aria-label": "Candidates tried" })];
   const scores = scoresCard(job);
 
@@ -64,8 +64,8 @@ export async function followTuning(place, experiment, id, signal) {
     if (job.best) scores.draw(job);
   }
 
-  const heading = { title: "Tuning", actions: [status, cancel, fork] };
-  fill(place, card(heading, facts, progress, values, messages, refusal), scores);
+  const heading = { title: "Tuning", hint: facts, actions: [status, cancel, fork] };
+  fill(place, card(heading, progress, values, messages, refusal), scores);
   for (draw(); isOpen(job); draw()) {
     await sleep(PAUSE_MS, signal);
     try {

@@ -7,7 +7,7 @@ import { card, table } from "../../widgets.js";
 
 export const SCORE_NAMES = { likelihood: "Log-likelihood", held_out: "Held-out RMSE" };
 // The worst scores lie orders of magnitude off, and would flatten the rest.
-const SHARE_IN_VIEW = 0.75;
+const SHARE_IN_VIEW = 0.5;
 
 /** A card with `draw(job)`. */
 export function scoresCard({ numbers, score }) {
@@ -15,7 +15,7 @@ export function scoresCard({ numbers, score }) {
   const rows = el(".tune-trials");
   const details = el("details", { ontoggle: () => list() }, el("summary", "All candidates"), rows);
   const better = score === "likelihood" ? "Higher" : "Lower";
-  const hint = `${better} is better. The worst quarter are in the table only.`;
+  const hint = `${better} is better. The worse half are in the table only.`;
   const element = card({ title: "Scores tried", hint }, el(".tune-charts", charts), details);
   const sign = score === "likelihood" ? -1 : 1;
   let ranked = [];
