@@ -69,6 +69,7 @@ def test_the_command_lists_tunes_writes_and_forks(server, api, nile, tmp_path):
     assert "no folder" in run("initial.mean -o absent/tuned.json", 1).stderr
 
 
+@pytest.mark.long
 def test_ctrl_c_cancels_and_the_best_so_far_can_be_had(server, api, tmp_path):
     experiment = fed(api, SLOW, field_records(LINE, 150))
     numbers = ["model.std", "model.mean", "model.length_scale", "model.time_scale"]

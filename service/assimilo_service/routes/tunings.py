@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path, Query, Request, Response
 
 from assimilo_core.errors import quoted
-from assimilo_core.fields import Spec, validated
+from assimilo_core.fields import validated
 from assimilo_core.tuning.paths import tunable
 from assimilo_core.tuning.report import report
 from assimilo_core.tuning.request import TuningRequest
@@ -18,6 +18,7 @@ from assimilo_service import tuning_schemas as schemas
 from assimilo_service.context import Found, Gateway, Here
 from assimilo_service.inputs.json_text import read_json
 from assimilo_service.openapi import answers, json_body, reference
+from assimilo_service.options import Options
 from assimilo_service.problems import ProblemError
 from assimilo_service.queries import IdempotencyKey, Position, Wait
 from assimilo_service.tuning_jobs import as_asked, queue_tuning
@@ -37,7 +38,7 @@ EXAMPLES = {
 TuningId = Annotated[str, Path(description="The `id` that starting it gave.")]
 
 
-class Following(Spec):
+class Following(Options):
     wait: Wait = 0
     """Seconds to wait for it to finish."""
     after: Position | None = None
