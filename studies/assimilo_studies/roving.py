@@ -1,7 +1,8 @@
 """A roving sensor on Lorenz-96: sent where the advice says, to the largest spread, or at random."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -35,34 +36,54 @@ def jobs(options: Options) -> dict[Any, Job]:
     }
 
 
-def errors_with(strategy: str, seed: int, cycles: int) -> Floats:
-    """The RMSE of each analysis. One seed gives all strategies the same truth and errors."""
+class Moment(NamedTuple):
+    time: float
+    truth: Floats
+    fixed: list[float]
+    """The fixed sensors' readings."""
+    offered: Floats
+    """What the rover would read at each variable."""
+    random_place: int
+
+
+def spec_for(seed: int) -> dict[str, Any]:
+    return SPEC | {"initial": {"time": SETTLING}, "seed": seed}
+
+
+def moments(seed: int, cycles: int) -> Iterator[Moment]:
+    """One seed gives all strategies the same truth and errors."""
     times = [round(SETTLING + INTERVAL * cycle, 6) for cycle in range(1, cycles + 1)]
-    assimilator = Assimilator(SPEC | {"initial": {"time": SETTLING}, "seed": seed})
-    state, errors = assimilator.prior_state(), []
     noise, chance = np.random.default_rng(seed).spawn(2)
-    moments = simulate(SPEC | {"initial": {"time": 0}}, times, seed)
-    for time, (truth, record) in zip(times, moments, strict=True):
-        frame = Frame(time, dict(zip(assimilator.spec.sensor_ids, record["values"], strict=True)))
+    for truth, record in simulate(SPEC | {"initial": {"time": 0}}, times, seed):
+        # A fair rival does not waste its turn on a fixed sensor's own variable.
+        place = int(chance.choice(np.flatnonzero(np.arange(len(truth)) % EVERY)))
+        yield Moment(record["time"], truth, record["values"], truth + noise.normal(0, STD), place)
+
+
+def errors_with(strategy: str, seed: int, cycles: int) -> Floats:
+    """The RMSE of each analysis."""
+    assimilator = Assimilator(spec_for(seed))
+    state, errors = assimilator.prior_state(), []
+    for moment in moments(seed, cycles):
+        values = zip(assimilator.spec.sensor_ids, moment.fixed, strict=True)
+        frame = Frame(moment.time, dict(values))
         if strategy != NONE:
-            place = _place(strategy, assimilator, state, time, chance)
-            frame.values["rover"] = truth[place] + noise.normal(0, STD)
+            place = _place(strategy, assimilator, state, moment)
+            frame.values["rover"] = moment.offered[place]
             frame.overrides["rover"] = Placement(variable=place, std=STD).model_dump_json()
         state, analysis = assimilator.step(state, [frame])
-        errors.append(np.sqrt(np.mean((analysis.summary[0] - truth) ** 2)))
+        errors.append(np.sqrt(np.mean((analysis.summary[0] - moment.truth) ** 2)))
     return np.array(errors)
 
 
-def _place(
-    strategy: str, assimilator: Assimilator, state: State, time: float, chance: np.random.Generator
-) -> int:
-    """Chosen a cycle ahead, before any reading of `time` is known."""
+def _place(strategy: str, assimilator: Assimilator, state: State, moment: Moment) -> int:
+    """Chosen a cycle ahead, before any reading of that moment is known."""
     if strategy == ADVISED:
-        return advise(assimilator.spec, state, {"time": time, "worth": False}).best.readings[0]
+        request = {"time": moment.time, "worth": False}
+        return advise(assimilator.spec, state, request).best.readings[0]
     if strategy == SPREAD:
-        return int(assimilator.ahead(state, time).belief.summary()[1].argmax())
-    # A fair rival does not waste its turn beside a fixed sensor's own variable.
-    return int(chance.choice(np.flatnonzero(np.arange(assimilator.spec.model.dimension) % EVERY)))
+        return int(assimilator.ahead(state, moment.time).belief.summary()[1].argmax())
+    return moment.random_place
 
 
 def report(results: dict[Any, Floats], options: Options) -> Report:

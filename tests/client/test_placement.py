@@ -7,11 +7,13 @@ from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from assimilo import AsyncClient, InvalidError
 from assimilo_core import Assimilator, Frame
 from assimilo_core.placement import advise
+from assimilo_studies import roving
 from tests.client.terminal import Terminal
 from tests.support.cases import LINE, line_records
 
@@ -64,3 +66,32 @@ def test_the_manuals_rover_goes_where_the_core_would_send_it(server, client, mon
         rover = json.dumps({"variable": place, "std": 0.5})
         state, _ = assimilator.step(state, [Frame(time, values, {"rover": rover})])
     assert len(set(example["places"])) > 5
+
+
+def errors_through_the_service(client, strategy, seed, cycles):
+    experiment = client.create(roving.spec_for(seed))
+    # The first cycle's time seeds the members, and the study draws them at the start.
+    experiment.send({"time": roving.SETTLING, "values": {}}, wait=True)
+    moments, is_advised = list(roving.moments(seed, cycles)), strategy == roving.ADVISED
+    for time, _, fixed, offered, place in moments:
+        if is_advised:
+            place = experiment.placement(time=time, worth=False).best[0].index
+        rover = {"sensor": "rover", "variable": place, "std": roving.STD, "value": offered[place]}
+        records = [{"time": time, "values": fixed}, {"time": time, **rover}]
+        experiment.send(records, wait=is_advised or time == moments[-1].time)
+    misses = experiment.analyses().mean[1:] - [moment.truth for moment in moments]
+    return np.sqrt(np.mean(misses**2, axis=1))
+
+
+@pytest.mark.long
+def test_the_advised_rover_beats_a_random_one_through_the_service(client):
+    gains = []
+    for seed in range(1, 11):
+        errors = {}
+        for strategy in (roving.ADVISED, roving.RANDOM):
+            errors[strategy] = errors_through_the_service(client, strategy, seed, 80)
+            # In a chaotic model, one other choice would part the two for good.
+            assert errors[strategy] == pytest.approx(roving.errors_with(strategy, seed, 80))
+        gains.append((errors[roving.RANDOM] - errors[roving.ADVISED])[40:].mean())
+        print(seed, *(each[40:].mean() for each in errors.values()), flush=True)
+    assert np.mean(gains) > 2 * np.std(gains, ddof=1) / 10**0.5
