@@ -223,6 +223,44 @@ def test_weights_clusters_and_tapers_against_a_dense_covariance(kind):
     assert ("few_members" in dict(advice.warnings)) == (kind == "bootstrap")
 
 
+def few_patterns(seed, size):
+    """Members that differ in three ways only, which shows up a taper that is no correlation."""
+    generator = np.random.default_rng(seed)
+    members = generator.normal(size=(size, 3)) @ generator.normal(size=(3, 20))
+    belief = Ensemble(members, np.full((1, 20), 0.05), np.zeros(size, np.int64))
+    return State(0, 0.0, 0.0, 0.0, belief)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.sampled_from([8, 30, 41, 80]), st.sampled_from([2, 3, 8, 40]))
+def test_localized_readings_never_take_more_variance_than_there_is(seed, radius, count):
+    spec = lorenz96_spec(type="eakf", members=20, localization={"radius": radius})
+    request = {"std": 0.01, "count": count, "sensors": []}
+    advice = advise(spec, few_patterns(seed, 40), request)
+    assert len(set(advice.best.readings)) == count
+    assert min(advice.best.falls) >= 0
+    assert advice.best.falls[0] == pytest.approx(advice.falls[advice.best.readings].max())
+    assert sum(advice.best.falls) <= 1.001 * advice.variance
+
+
+def test_distant_readings_do_not_each_explain_a_variable_with_no_place():
+    state = few_patterns(1, 106)
+    spec = {
+        "model": {"type": "rossby"},
+        "filter": {"type": "eakf", "members": 20, "localization": {"radius": 0.1}},
+        "sensors": [{"id": f"s{i}", "variable": i, "std": 0.1} for i in range(0, 100, 10)],
+        "initial": {"time": 0},
+    }
+    advice = advise(spec, state, {"targets": [105], "count": 10, "std": 0.1, "sensors": []})
+    assert sum(advice.best.falls) == pytest.approx(advice.variance, rel=1e-3)
+    assert not advice.best.optimal
+
+    valued = advise(spec, state, {"targets": [105]})
+    assert not valued.worths
+    assert "more variance than there is" in dict(valued.warnings)["no_worth"]
+    assert len(advise(spec, state, {"targets": list(range(105))}).worths) == 10
+
+
 def test_a_radius_keeps_chance_correlations_from_ruling():
     """Independent variables, of which one is twice as uncertain as the rest."""
     std = np.ones(400)

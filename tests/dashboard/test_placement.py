@@ -40,3 +40,11 @@ def test_a_map_before_any_reading_keeps_names_as_text(api, browser):
     assert (best["x"], best["y"]) == ([3], [4])
     for table in ("Best together", "Present sensors"):
         expect(page.get_by_role("region", name=table).locator("td").first).to_have_text(MARKUP)
+
+    unstarted = page.get_by_text("“Read after” has no effect")
+    expect(unstarted).to_be_visible()
+    experiment.send({"time": 70, "values": [1]}, wait=60)
+    page.get_by_label("Read after").fill("7")
+    page.keyboard.press("Enter")
+    expect(page.locator(".stats")).to_contain_text("Read at77")
+    expect(unstarted).to_be_hidden()

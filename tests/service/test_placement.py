@@ -80,6 +80,21 @@ def test_a_network_can_be_planned_with_dates_before_any_reading(api):
     assert [warning["code"] for warning in found["warnings"]] == ["no_worth"]
 
 
+def test_a_target_follows_its_readings_to_their_window(api):
+    experiment = api.create(LINE, window=1, initial={"time": 0})
+    found = advice(experiment, time=0.7, target_time=0.7)
+    assert (found["time"], found["target_time"]) == (1, 1)
+    assert "target_time: is before" in problem(ask(experiment, time=0.7, target_time=0.6))
+
+
+def test_candidates_on_one_variable_are_told_apart(api):
+    candidates = [{"variable": "a", "std": 1}, {"variable": 0, "std": 2}, {"variable": "b"}]
+    candidates += [{"id": "b", "variable": "d"}, {"variable": "c"}]
+    ranking = advice(api.create(LINE), time=0, candidates=candidates)["ranking"]
+    ids = {each["index"]: each["id"] for each in ranking}
+    assert ids == {index: f"candidates[{index}]" for index in range(3)} | {3: "b", 4: "c"}
+
+
 @pytest.fixture(scope="module")
 def nile(api):
     experiment = api.create(NILE)

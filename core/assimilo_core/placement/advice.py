@@ -153,17 +153,25 @@ class _Adviser:
     ) -> list[tuple[str, int, float]]:
         if self.sensors_have_reported:
             present = latest.cycle if latest else None
-        if not (present and 0 < len(present.values) <= MOST_VALUED):
+        count = len(present.values) if present else 0
+        if count > MOST_VALUED:
+            cause = f"it is found for up to {MOST_VALUED} sensors, not {count}"
+        elif present and count:
+            state = self._before(latest) if self.sensors_have_reported and latest else self.state
+            outlook, network = self._outlook(state, present), present.network
+            if outlook.is_possible(np.arange(count)):
+                worths = outlook.worths().tolist()
+                return list(zip(network.sensors, network.homes.tolist(), worths, strict=True))
+            cause = (
+                "localized, their readings together would take more variance than there is; "
+                "give another `radius`, or `targets` that have a place"
+            )
+        elif self.sensors_have_reported:
+            cause = "the latest cycle used no reading; ask about a later time"
+        else:
             cause = "no sensor reports at this time"
-            if present and len(present.values):
-                cause = f"it is found for up to {MOST_VALUED} sensors, not {len(present.values)}"
-            elif self.sensors_have_reported:
-                cause = "no reading of the latest cycle is at hand; ask about a later time"
-            warnings.append(Caution("no_worth", f"the sensors' worth is left out: {cause}"))
-            return []
-        state = self._before(latest) if self.sensors_have_reported and latest else self.state
-        worths, network = self._outlook(state, present).worths(), present.network
-        return list(zip(network.sensors, network.homes.tolist(), worths.tolist(), strict=True))
+        warnings.append(Caution("no_worth", f"the sensors' worth is left out: {cause}"))
+        return []
 
     def _before(self, latest: LatestCycle) -> State:
         """The forecast for the latest analysis, with no trace of its readings."""

@@ -9,13 +9,11 @@ import numpy as np
 
 from assimilo_core.arrays import Floats
 from assimilo_core.interruption import may_stop
-from assimilo_core.placement.outlook import Outlook
+from assimilo_core.placement.outlook import NEARLY_ONE, Outlook
 
 # Sets times the square of their size: up to this, every set is tried.
 MOST_TRIED = 2_000_000
 MOST_SWEEPS = 10
-# Keeps flawless readings of one thing from making a singular matrix.
-NEARLY_ONE = 1 - 1e-10
 # A smaller share of the fall is rounding, and no reason for an exchange.
 NOTICEABLE = 1e-9
 
@@ -23,7 +21,7 @@ NOTICEABLE = 1e-9
 class Choice(NamedTuple):
     readings: list[int]
     falls: list[float]
-    """What each adds to those before it. The most useful comes first."""
+    """What each adds to those before it. Each is the most useful of those left."""
     optimal: bool
     """Whether every set was tried."""
 
@@ -37,6 +35,8 @@ def choose(outlook: Outlook, count: int, most_tried: int = MOST_TRIED) -> Choice
     else:
         chosen = search.greedy(count, range(offered))[0]
         chosen = chosen if optimal else search.exchanged(chosen)
+    if outlook.tapered and count > 1 and not outlook.is_possible(np.array(chosen)):
+        return Choice(*outlook.tapered.in_turn(count), count == offered)
     return Choice(*search.greedy(count, sorted(chosen)), optimal)
 
 

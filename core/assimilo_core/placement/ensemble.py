@@ -1,5 +1,7 @@
 """The outlook of an ensemble, by regression among its members. It forms no full covariance."""
 
+from functools import partial
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -10,7 +12,7 @@ from assimilo_core.errors import InputError
 from assimilo_core.fields import SMALLEST
 from assimilo_core.interruption import may_stop
 from assimilo_core.linalg import thin_svd
-from assimilo_core.placement.outlook import Outlook, blocks, check_pairs
+from assimilo_core.placement.outlook import Outlook, Tapered, blocks, check_pairs
 from assimilo_core.placement.reach import Reach
 from assimilo_core.placement.request import Targets
 
@@ -46,7 +48,8 @@ def ensemble_outlook(
         else:
             rows = _shrunk(rows, *_predicted(ensemble, known))
         aims, seen = np.split(rows, [len(aims)])
-    seen = seen / np.sqrt(np.vecdot(seen, seen) + noise)[:, None]
+    totals = np.vecdot(seen, seen) + noise
+    seen, noise = seen / np.sqrt(totals)[:, None], noise / totals
 
     def correlations(readings: Integers) -> Floats:
         rows: Floats = seen[readings] @ seen.T
@@ -56,10 +59,13 @@ def ensemble_outlook(
         rows[np.arange(len(readings)), readings] = 1
         return rows
 
-    effects = (
-        seen @ aims.T if tapers is None else _tapered(seen, aims, tapers[:, targets.variables])
-    )
-    return Outlook(float(np.vdot(aims, aims)), effects, correlations)
+    variance = float(np.vdot(aims, aims))
+    if tapers is None:
+        return Outlook(variance, seen @ aims.T, correlations)
+    on_targets = tapers[:, targets.variables]
+    in_turn = partial(_chosen_in_turn, aims, seen, noise, on_targets, tapers, homes)
+    tapered = Tapered(np.vecdot(aims, aims), in_turn)
+    return Outlook(variance, _tapered(seen, aims, on_targets), correlations, tapered)
 
 
 def anomalies(values: Floats, ensemble: Ensemble, homes: Integers) -> Floats:
@@ -108,6 +114,32 @@ def _shrunk_locally(rows: Floats, seen: Floats, noise: Floats, tapers: csr_array
         gains = tapers.data[entries] * (both[reached] @ own) / total
         both[reached] -= np.outer(gains / (1 + np.sqrt(error / total)), own)
     return both[: len(rows)]
+
+
+def _chosen_in_turn(
+    aims: Floats,
+    seen: Floats,
+    noise: Floats,
+    on_targets: csr_array,
+    tapers: csr_array,
+    homes: Integers,
+    count: int,
+) -> tuple[list[int], list[float]]:
+    """Each choice shrinks the members by at least its fall before the next is made."""
+    chosen: list[int] = []
+    added: list[float] = []
+    for _ in range(count):
+        effects = _tapered(seen, aims, on_targets)
+        falls = (effects * effects).sum(axis=1) / (np.vecdot(seen, seen) + noise)
+        falls[chosen] = -np.inf
+        chosen.append(int(falls.argmax()))
+        added.append(float(falls[chosen[-1]]))
+        one = chosen[-1:]
+        parts = [on_targets[one].toarray(), tapers[one][:, homes].toarray(), [[0]]]
+        reach = csr_array(np.hstack(parts))
+        rows = _shrunk_locally(np.vstack([aims, seen]), seen[one], noise[one], reach)
+        aims, seen = np.split(rows, [len(aims)])
+    return chosen, added
 
 
 def _tapered(seen: Floats, aims: Floats, tapers: csr_array) -> csr_array:

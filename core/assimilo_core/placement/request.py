@@ -1,5 +1,6 @@
 """The question of where to measure, checked against an experiment."""
 
+from collections import Counter
 from statistics import median_low
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -38,7 +39,7 @@ class Candidate(Placement):
     """A sensor that could be added. Its `std` is by default the request's."""
 
     id: Name | None = None
-    """By default its variable's name, or else `candidates[INDEX]`."""
+    """By default its variable's name, if no other has that, or else `candidates[INDEX]`."""
 
 
 class Targets(NamedTuple):
@@ -121,10 +122,12 @@ class PlacementRequest(Spec):
         time, target_time = self.given_times(clock)
         if time is None:
             time = _after(since, self.lead, clock, "lead")
-        time = time if time == since else clock.cycle_time(time)
+        gathered = time if time == since else clock.cycle_time(time)
         if target_time is None:
-            target_time = _after(time, self.target_lead, clock, "target_lead")
-        return time, target_time
+            target_time = _after(gathered, self.target_lead, clock, "target_lead")
+        elif time <= target_time < gathered:
+            target_time = gathered
+        return gathered, target_time
 
     def weighted_targets(self, model: Model) -> Targets:
         weights = np.zeros(model.dimension)
@@ -175,7 +178,11 @@ class PlacementRequest(Spec):
             error_size = candidate.std if candidate.is_complete else usual
             completed.append(candidate.replace(id=name, std=error_size))
         check_distinct((each.id for each in self.candidates if each.id), "candidates")
-        return completed
+        uses = Counter(each.id for each in completed)
+        return [
+            each if given.id or uses[each.id] == 1 else each.replace(id=f"candidates[{index}]")
+            for index, (given, each) in enumerate(zip(self.candidates, completed, strict=True))
+        ]
 
     def _usual_std(self, spec: ExperimentSpec) -> float:
         if self.std:

@@ -8,7 +8,7 @@ import { field } from "../widgets.js";
 const USUAL_COUNT = 3;
 
 /** A form with `question()`, and `showErrors(errors)`, which says whether it had a field for any. */
-export function questionForm({ spec, variables, cycles }, params, onSubmit) {
+export function questionForm({ spec, variables }, params, onSubmit) {
   const unit = spec.time_unit ? `in units of ${spec.time_unit}` : "in model time";
   const input = (name, attributes) => el("input", { value: params.get(name), ...attributes });
   const amount = (name, placeholder) =>
@@ -29,11 +29,7 @@ export function questionForm({ spec, variables, cycles }, params, onSubmit) {
     const given = typed()
       .filter(([, text]) => text !== "")
       .map(([name, text]) => [name, name === "targets" ? [text] : Number(text)]);
-    const asked = { ...Object.fromEntries(given), relative: relative.checked };
-    if (cycles || spec.initial.time !== null) return asked;
-    // A prior with no time of its own is the same at any time.
-    const { lead, ...timeless } = asked;
-    return { ...timeless, time: spec.time_unit ? new Date().toISOString().slice(0, 10) : 0 };
+    return { ...Object.fromEntries(given), relative: relative.checked };
   }
 
   function showErrors(errors) {
