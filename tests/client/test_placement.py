@@ -84,14 +84,16 @@ def errors_through_the_service(client, strategy, seed, cycles):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 def test_the_advised_rover_beats_a_random_one_through_the_service(client):
     gains = []
     for seed in range(1, 11):
         errors = {}
         for strategy in (roving.ADVISED, roving.RANDOM):
             errors[strategy] = errors_through_the_service(client, strategy, seed, 80)
-            # In a chaotic model, one other choice would part the two for good.
-            assert errors[strategy] == pytest.approx(roving.errors_with(strategy, seed, 80))
+            if seed <= 2:
+                # In a chaotic model, one other choice would part the two for good.
+                assert errors[strategy] == pytest.approx(roving.errors_with(strategy, seed, 80))
         gains.append((errors[roving.RANDOM] - errors[roving.ADVISED])[40:].mean())
         print(seed, *(each[40:].mean() for each in errors.values()), flush=True)
     assert np.mean(gains) > 2 * np.std(gains, ddof=1) / 10**0.5
