@@ -135,7 +135,7 @@ def _chosen_in_turn(
         chosen.append(int(falls.argmax()))
         added.append(float(falls[chosen[-1]]))
         one = chosen[-1:]
-        parts = [on_targets[one].toarray(), tapers[one][:, homes].toarray(), [[0]]]
+        parts = [on_targets[one].toarray(), tapers[one][:, homes].toarray(), np.zeros((1, 1))]
         reach = csr_array(np.hstack(parts))
         rows = _shrunk_locally(np.vstack([aims, seen]), seen[one], noise[one], reach)
         aims, seen = np.split(rows, [len(aims)])
