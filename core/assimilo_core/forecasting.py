@@ -41,6 +41,8 @@ class ForecastRequest(Spec):
     thresholds: Annotated[list[Threshold], Field(max_length=MOST_THRESHOLDS), FIRST_FAULT] = _NONE
     inputs: Annotated[list[Scenario], Field(max_length=MOST_TIMES), FIRST_FAULT] = _NONE
     """Without them, each input keeps its last value."""
+    skip_past: bool = False
+    """Leave out the times that a running experiment has passed, instead of refusing them."""
 
     def check(self, spec: ExperimentSpec) -> None:
         if isinstance(spec.model, External):
@@ -90,6 +92,8 @@ def forecast(
     assimilator = Assimilator(spec)
     state = state or assimilator.prior_state()
     times = sorted(set(request.parsed_times(spec)))
+    if request.skip_past and not (times := [time for time in times if time >= state.time]):
+        return
     check_reach(times, state.time, spec, most_steps)
     if scenario := request.input_frames(spec):
         # An input from before the analysis holds from the analysis on.

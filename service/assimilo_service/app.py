@@ -27,6 +27,7 @@ from assimilo_service.routes import (
     influx,
     monitoring,
     observations,
+    overview,
     placement,
     stream,
     thinned,
@@ -39,6 +40,7 @@ from assimilo_store.gateway import Store
 
 ROUTES = (
     experiments,
+    overview,
     observations,
     influx,
     analyses,

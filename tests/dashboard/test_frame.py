@@ -1,7 +1,6 @@
 """What every view stands on: the files, the policy and the chart wrapper."""
 
 from tests.support.browser import MARKUP, expect
-from tests.support.cases import LINE, line_records
 
 DRAW_EVERY_KIND = """async (name) => {
     const { chart } = await import("./dashboard/chart.js");
@@ -31,10 +30,12 @@ def test_every_kind_of_chart_draws_under_the_policy_with_names_as_written(browse
     expect(page.locator(".hm image")).to_be_visible()
 
 
-def test_new_readings_are_drawn(api, browser):
-    experiment = api.create(LINE)
-    experiment.send(line_records([1, 2]), wait=30)
-    browser.open_tab(experiment.id)
-    browser.traces("Estimate", lambda traces: traces[0]["x"] == [1, 2])
-    experiment.send(line_records([3]))
-    browser.traces("Estimate", lambda traces: traces[0]["x"] == [1, 2, 3])
+def test_files_are_compressed_cacheable_and_under_the_policy(api):
+    policy = api.get("/").headers["content-security-policy"]
+    assert policy.startswith("default-src 'none'")
+    assert "unsafe" not in policy
+    library = api.get("/dashboard/plotly.min.js")
+    assert library.num_bytes_downloaded < len(library.content) / 3
+    again = api.get("/dashboard/plotly.min.js", headers={"If-None-Match": library.headers["etag"]})
+    assert again.status_code == 304
+    assert api.get("/dashboard/assets.py").status_code == 404

@@ -47,6 +47,7 @@ def clean_environment(**settings):
     }
     # Otherwise each of the many processes may compile all its dependencies afresh.
     kept.pop("PYTHONDONTWRITEBYTECODE", None)
+    kept["ASSIMILO_BROWSER"] = "false"
     return kept | {f"ASSIMILO_{name.upper()}": str(value) for name, value in settings.items()}
 
 

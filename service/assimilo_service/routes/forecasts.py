@@ -100,6 +100,6 @@ def _response(
         {
             "variables": names,
             "from": clock.show(header["from"]),
-            "forecasts": [views[clock.parse(time)] for time in asked.times],
+            "forecasts": [views[time] for time in asked.parsed_times(spec) if time in views],
         }
     )

@@ -22,6 +22,8 @@ const LAYOUT = {
   font: { family: "var(--font)", size: 12, color: "var(--muted)" },
   colorway: [1, 2, 3, 4, 5, 6].map((index) => `var(--series-${index})`),
   margin: { l: 8, r: 8, t: 8, b: 8 },
+  // A finger on a chart should scroll the page.
+  dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
   xaxis: AXIS,
   yaxis: AXIS,
   legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
@@ -48,8 +50,12 @@ export const escapeLabel = (text) =>
 export function chart(label, { height = 320, on = {} } = {}) {
   const element = el(".chart", { role: "img", "aria-label": label, style: { height: `${height}px` } });
   let last;
+  let released = null;
+  // A redraw would break off a drag.
+  element.addEventListener("pointerdown", ({ button }) => button || (released = pointerReleased()));
   const redraw = async () => {
     const Plotly = await loadPlotly();
+    await released;
     if (!element.isConnected || !element.clientWidth) return;
     const isNew = !drawn.has(element);
     drawn.set(element, redraw);
@@ -66,6 +72,14 @@ export function chart(label, { height = 320, on = {} } = {}) {
     return redraw();
   };
   return element;
+}
+
+function pointerReleased() {
+  const done = new AbortController();
+  for (const type of ["pointerup", "pointercancel", "blur"]) {
+    addEventListener(type, () => setTimeout(() => done.abort()), { signal: done.signal });
+  }
+  return new Promise((resolve) => done.signal.addEventListener("abort", resolve));
 }
 
 /** Free the charts that have left the page. */

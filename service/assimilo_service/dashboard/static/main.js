@@ -10,6 +10,8 @@ import { emptyState } from "./widgets.js";
 
 const PAGES = new Map([
   ["", "./pages/list.js"],
+  ["new", "./pages/create.js"],
+  ["examples", "./pages/examples.js"],
   ["experiments", "./pages/experiment.js"],
 ]);
 

@@ -47,7 +47,7 @@ export class Subscription extends EventTarget {
     const onProgress = () => this.experiment.revision !== shown && request();
     this.addEventListener("progress", onProgress, { signal });
     request();
-    return () => request({ now: true });
+    return ({ now = true } = {}) => request({ now });
   }
 
   async #stayConnected() {

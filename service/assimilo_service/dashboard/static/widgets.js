@@ -79,3 +79,22 @@ export function ask({ title, action, danger = false }, ...children) {
     });
   });
 }
+
+export const pageHeading = (title, about) =>
+  el("div", el("a.back", { href: "#/" }, "Experiments"), el("h1", title), el("p.facts", about));
+
+/** A button that ignores clicks, but keeps its focus, while the async `action` runs. */
+export function busyButton(selector, label, busyLabel, action) {
+  const onclick = async (event) => {
+    event.preventDefault();
+    if (button.ariaDisabled) return;
+    fill(button, busyLabel).ariaDisabled = "true";
+    try {
+      await action();
+    } finally {
+      fill(button, label).ariaDisabled = null;
+    }
+  };
+  const button = el(selector, { onclick }, label);
+  return button;
+}

@@ -3,11 +3,14 @@
 import { api, experimentPath, explain } from "../api.js";
 import { releaseCharts } from "../chart.js";
 import { el, fill } from "../dom.js";
+import { onFileDropped, offerFile } from "../drops.js";
+import { exampleControl, stopFeeding } from "../examples/feeding.js";
 import { plural, sentence } from "../format.js";
 import { experimentLink } from "../routes.js";
 import { statusBadge } from "../status.js";
 import { Subscription } from "../subscription.js";
 import { TABS } from "../tabs/index.js";
+import { isTruth } from "../truths.js";
 import { ask, badge, notice } from "../widgets.js";
 
 const CONNECTIONS = {
@@ -25,7 +28,8 @@ export async function show(view, { parts, params, signal }) {
     el("a", { href: experimentLink(experiment.id, name) }, title),
   );
   const panel = el("div");
-  fill(view, heading(experiment, live), el("nav.tabs", { "aria-label": "Views" }, links), panel);
+  onFileDropped((file) => offerFile(experiment.id, file), signal);
+  fill(view, heading(experiment, live, signal), el("nav.tabs", { "aria-label": "Views" }, links), panel);
 
   let leavingTab = null;
   signal.addEventListener("abort", () => leavingTab.abort());
@@ -54,7 +58,7 @@ export async function show(view, { parts, params, signal }) {
   return openTab;
 }
 
-function heading(experiment, live) {
+function heading(experiment, live, signal) {
   const { id, spec, variables } = experiment;
   const [status, facts, failure, refusal] = [el("span"), el("p.facts"), el("div"), el("div")];
   const connection = el("span.connection", { role: "status" });
@@ -66,7 +70,7 @@ function heading(experiment, live) {
       `${spec.model.type} model`,
       `${spec.filter?.type} filter`,
       plural(variables.length, "variable"),
-      plural(spec.sensors.length, "sensor"),
+      plural(spec.sensors.filter((sensor) => !isTruth(sensor)).length, "sensor"),
       plural(cycles, "cycle"),
       backlog > 0 && `${plural(backlog, "reading")} waiting`,
     ];
@@ -87,6 +91,7 @@ function heading(experiment, live) {
     const question = { title: `Delete ${id}?`, action: "Delete", danger: true };
     if (!(await ask(question, el("p", "Its readings and analyses go with it, for good.")))) return;
     try {
+      await stopFeeding(id);
       await api(experimentPath(id), { method: "DELETE" });
       location.hash = "#/";
     } catch (error) {
@@ -98,8 +103,9 @@ function heading(experiment, live) {
   live.addEventListener("connection", showConnection);
   showProgress();
   showConnection();
+  const example = exampleControl(experiment, signal);
   const title = el(".row", el("h1", id), status);
-  const actions = el(".row", connection, el("button", { onclick: remove }, "Delete"));
+  const actions = el(".row", connection, example.button, el("button", { onclick: remove }, "Delete"));
   const back = el("a.back", { href: "#/" }, "Experiments");
-  return [el(".page-heading", el("div", back, title, facts), actions), failure, refusal];
+  return [el(".page-heading", el("div", back, title, facts), actions), failure, refusal, example.trouble];
 }

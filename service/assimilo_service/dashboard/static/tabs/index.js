@@ -14,4 +14,5 @@ export const TABS = [
   { name: "compare", title: "Compare" },
   { name: "tune", title: "Tune" },
   { name: "placement", title: "Sensors to add" },
+  { name: "upload", title: "Upload" },
 ];
