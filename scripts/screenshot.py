@@ -14,7 +14,7 @@ SHOWN = {"Rejected", "Forecast"}
 
 
 def photograph(url: str) -> None:
-    size = {"width": 1100, "height": 880}
+    size = {"width": 1100, "height": 916}
     with launch_chromium() as chromium, Browser(chromium, url, viewport=size) as browser:
         page = browser.open("examples")
         page.get_by_role("region", name="Track chaos").get_by_role("button").click()

@@ -1,6 +1,7 @@
 """The Live view, and what it asks of the gateway."""
 
 import json
+from html import unescape
 
 import pytest
 
@@ -24,7 +25,7 @@ LEVEL = {
 
 def drawn(browser, name, ready=bool):
     def named(traces):
-        return next((trace for trace in traces if trace.get("name") == name), None)
+        return next((trace for trace in traces if unescape(trace.get("name", "")) == name), None)
 
     return named(browser.traces("Estimate", lambda all: named(all) and ready(named(all))))
 

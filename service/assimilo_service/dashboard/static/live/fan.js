@@ -7,18 +7,21 @@ const MOST_STEPS = 30;
 const SHARE_OF_CHART = 1 / 6;
 // Asked for besides, as the experiment may move on before a worker answers.
 const SPARE_STEPS = 4;
-const FRESH_MILLISECONDS = 1000;
+const FRESH_MILLISECONDS = 3000;
 
 export class Fan {
   #series = null;
   #latest = null;
+  #overtaken = 0;
   #refresh;
 
   constructor(live, { signal, onChange, onError }) {
     const fetchNext = async () => {
+      let answer = null;
       try {
-        this.#latest = await this.#fetch(live.experiment, signal);
+        answer = await this.#fetch(live.experiment, signal);
       } finally {
+        this.#latest = answer;
         onChange();
       }
     };
@@ -35,13 +38,14 @@ export class Fan {
   /** Where a fan that has just arrived starts. The chart ends there, so that the two join. */
   get joint() {
     const isFresh = this.#series && performance.now() - this.#latest?.arrived < FRESH_MILLISECONDS;
-    return isFresh ? this.#latest.from : null;
+    const isOvertaken = isFresh && toNumber(this.#latest.from) < toNumber(this.#series.time.at(-1));
+    return isFresh && !isOvertaken ? this.#latest.from : null;
   }
 
   /** The forecast that continues `series`, if it has arrived. */
   after({ time, variables: [{ name }] }) {
     const latest = this.#series && this.#latest;
-    return latest?.from === time.at(-1) && latest.variables[0] === name ? latest : null;
+    return latest && latest.from === time.at(-1) && latest.variables[0] === name ? latest : null;
   }
 
   async #fetch({ id, cycles, backlog, status, spec }, signal) {
@@ -52,11 +56,12 @@ export class Fan {
     const steps = Math.min(Math.ceil(time.length * SHARE_OF_CHART), MOST_STEPS);
     const [gap, last] = [usualGap(time), time.at(-1)];
     const passed = Math.max(cycles - cycle.at(-1), 0);
-    const times = Array.from({ length: steps + SPARE_STEPS + 1 }, (_, step) =>
+    const times = Array.from({ length: steps + this.#overtaken + SPARE_STEPS + 1 }, (_, step) =>
       toTime(toNumber(last) + (passed + step) * gap, last),
     );
     const json = { times, variables: [variables[0].index], skip_past: true };
     const answer = await api(experimentPath(id, "/forecasts"), { json, signal });
+    this.#overtaken = Math.min(times.length - answer.forecasts.length, MOST_STEPS);
     const forecasts = answer.forecasts.slice(0, steps + 1);
     return { ...answer, forecasts, arrived: performance.now() };
   }
