@@ -6,9 +6,9 @@ from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
 from assimilo_core import InputError
-from assimilo_core.fields import Spec
 from assimilo_service.context import Found, Gateway, Here
 from assimilo_service.openapi import answers
+from assimilo_service.options import Options
 from assimilo_service.queries import Position
 from assimilo_service.selection import variable_indices
 from assimilo_service.thinning import schemas
@@ -26,7 +26,7 @@ MOST_CELLS = 100_000
 Bound = Annotated[float | None, Field(allow_inf_nan=False)]
 
 
-class Period(Spec):
+class Period(Options):
     start: str | None = None
     end: str | None = None
     """Times; both ends are included."""
@@ -41,7 +41,7 @@ class OfVariables(Period):
     """A name, or an index if no variable has that name. May be repeated; by default the first."""
 
 
-class Bounds(Spec):
+class Bounds(Options):
     left: Bound = None
     right: Bound = None
     bottom: Bound = None
@@ -71,7 +71,7 @@ class OfSensors(Bounds):
     """The most to give."""
 
 
-class OfOneVariable(Spec):
+class OfOneVariable(Options):
     variable: str | None = None
     """A name, or an index if no variable has that name; by default the first."""
     members: int = Field(500, ge=1, le=5000)
