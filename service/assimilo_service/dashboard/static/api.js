@@ -49,6 +49,17 @@ export async function api(path, options = {}) {
   throw new Problem(response.status, isProblem ? JSON.parse(text) : { detail });
 }
 
+/** A line for every experiment, without the specs, which may be large. */
+export async function overview(signal) {
+  const rows = [];
+  for (let after = ""; after !== null; ) {
+    const page = await api("v1/overview", { query: { after }, signal });
+    rows.push(...page.experiments);
+    after = page.next;
+  }
+  return rows;
+}
+
 /** Errors of the page's own making are thrown on, and a request that was called off is silent. */
 export function explain(error) {
   if (error.name === "AbortError") return null;

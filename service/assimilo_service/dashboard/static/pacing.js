@@ -23,12 +23,14 @@ export async function whenVisible() {
 
 /**
  * A function that asks for `work` to be done. Runs never overlap, and requests made meanwhile
- * become one more run. After each it rests `pause` ms, or twice as long as the run took if that is
- * more. `request({now: true})`, for what the user has just asked for, cuts the rest short.
+ * become one more run. After each it rests `pause` ms, or twice as long as the quicker of the last two
+ * runs if that is more: one alone may have waited for Plotly, a key or the end of a drag.
+ * `request({now: true})`, for what the user has just asked for, cuts the rest short.
  */
 export function paced(work, pause, signal) {
   let wanted = false;
   let running = false;
+  let tookBefore = 0;
   let hurry = new AbortController();
   return async function request({ now = false } = {}) {
     wanted = true;
@@ -43,7 +45,9 @@ export function paced(work, pause, signal) {
         hurry = new AbortController();
         const began = performance.now();
         await work();
-        await sleep(Math.max(pause, 2 * (performance.now() - began)), hurry.signal);
+        const took = performance.now() - began;
+        await sleep(Math.max(pause, 2 * Math.min(took, tookBefore)), hurry.signal);
+        tookBefore = took;
       }
     } finally {
       running = false;

@@ -1,7 +1,7 @@
 // The forecast fan. It is fetched at its own pace, so that a slow model never holds up the chart.
 
 import { api, experimentPath } from "../api.js";
-import { toNumber, toTime, usualGap } from "./timeline.js";
+import { toNumber, toTime, usualGap } from "../timeline.js";
 
 const MOST_STEPS = 30;
 const SHARE_OF_CHART = 1 / 6;

@@ -1,6 +1,6 @@
 // All experiments at a glance, those in trouble first.
 
-import { api, explain } from "../api.js";
+import { explain, overview } from "../api.js";
 import { el, fill } from "../dom.js";
 import { offerFile, onFileDropped } from "../drops.js";
 import { gallery } from "../examples/gallery.js";
@@ -63,12 +63,7 @@ export async function show(view, { params, signal }) {
 }
 
 async function fetchRows(signal) {
-  const rows = [];
-  for (let after = ""; after !== null; ) {
-    const page = await api("v1/overview", { query: { after }, signal });
-    rows.push(...page.experiments);
-    after = page.next;
-  }
+  const rows = await overview(signal);
   return rows.sort((a, b) => urgency(b) - urgency(a));
 }
 

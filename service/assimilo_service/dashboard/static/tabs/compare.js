@@ -1,6 +1,6 @@
 // This experiment beside another, usually a fork of it with a changed filter.
 
-import { api, experimentPath, explain } from "../api.js";
+import { api, experimentPath, explain, overview } from "../api.js";
 import { el, fill } from "../dom.js";
 import { sentence } from "../format.js";
 import { experimentLink } from "../routes.js";
@@ -13,7 +13,7 @@ export async function show(view, context) {
   const compareWith = (id) => {
     location.hash = experimentLink(experiment.id, "compare", { with: id });
   };
-  const names = await experimentNames(signal);
+  const names = (await overview(signal)).map(({ id }) => id);
   const others = names.filter((name) => name !== experiment.id);
   const chosen = params.get("with");
   const choice = select(others, chosen);
@@ -39,15 +39,4 @@ export async function show(view, context) {
     const cause = explain(error);
     fill(results, cause && notice("bad", sentence(cause)));
   }
-}
-
-async function experimentNames(signal) {
-  const names = [];
-  let after = "";
-  do {
-    const page = await api("v1/experiments", { query: { after }, signal });
-    names.push(...page.experiments.map(({ id }) => id));
-    after = page.next;
-  } while (after);
-  return names;
 }

@@ -3,9 +3,9 @@
 import { chart } from "../chart.js";
 import { el, fill } from "../dom.js";
 import { count, number } from "../format.js";
+import { eachReading, line } from "../traces.js";
 import { card, stat } from "../widgets.js";
 import { getter, keepDrawn, moment, variableField } from "./shared/frame.js";
-import { eachReading, line } from "./shared/traces.js";
 
 // A reading further than this many stds from the mean is told of, but would squash the chart.
 const FURTHEST = 25;

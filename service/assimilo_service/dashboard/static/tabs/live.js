@@ -5,10 +5,10 @@ import { chart } from "../chart.js";
 import { el, fill } from "../dom.js";
 import { count, number, plural, sentence, time } from "../format.js";
 import { Fan } from "../live/fan.js";
-import { moved, toNumber, toTime } from "../live/timeline.js";
 import { estimateTraces, forecastTraces } from "../live/traces.js";
 import { picker } from "../picker.js";
 import { experimentLink, remember } from "../routes.js";
+import { moved, toNumber, toTime } from "../timeline.js";
 import { card, emptyState, field, notice, select, stat } from "../widgets.js";
 
 const POINTS = 500;

@@ -5,12 +5,12 @@ import { el, fill } from "../../dom.js";
 import { plural, sentence } from "../../format.js";
 import { paced } from "../../pacing.js";
 import { Subscription } from "../../subscription.js";
+import { toNumber } from "../../timeline.js";
+import { band, eachReading, line, truthLine } from "../../traces.js";
 import { card, notice } from "../../widgets.js";
 import { getter, keepDrawn, moment, refillTable, variableField } from "../shared/frame.js";
 import { period } from "../shared/period.js";
 import { rankChart } from "../shared/ranks.js";
-import { band, eachReading, line, truthLine } from "../shared/traces.js";
-import { DRAG, numeric } from "../shared/zoom.js";
 import { scoreTable } from "./scores.js";
 
 export function sideBySide(view, context, other) {
@@ -46,9 +46,9 @@ export function sideBySide(view, context, other) {
     const { start, end, last } = span.query();
     const ends = (await both("/series", { start, end, points: 2 })).map((s) => s.time);
     if (ends.some((times) => !times.length)) return null;
-    const ordered = (place) => ends.map((times) => times.at(place)).sort((a, b) => numeric(a) - numeric(b));
+    const ordered = (place) => ends.map((times) => times.at(place)).sort((a, b) => toNumber(a) - toNumber(b));
     const shared = { start: ordered(0)[1], end: ordered(-1)[0], last };
-    return numeric(shared.start) <= numeric(shared.end) ? shared : null;
+    return toNumber(shared.start) <= toNumber(shared.end) ? shared : null;
   }
 
   async function draw() {
@@ -70,7 +70,7 @@ export function sideBySide(view, context, other) {
     const lines = series.map(({ time: x, diagnostics }, side) =>
       line(pair[side].id, x, diagnostics[key] ?? [], `series-${side + 1}`),
     );
-    const layout = (yaxis) => ({ ...DRAG, xaxis: span.axis(), yaxis: { ...yaxis, fixedrange: true } });
+    const layout = (yaxis) => ({ xaxis: span.axis(), yaxis: { ...yaxis, fixedrange: true } });
     const range = commonRange(series);
     await Promise.all([
       ...series.map((each, side) => plots[side].draw(estimate(each, side, range), layout({ range: [...range] }))),

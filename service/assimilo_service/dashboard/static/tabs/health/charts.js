@@ -2,10 +2,9 @@
 
 import { chart } from "../../chart.js";
 import { el } from "../../dom.js";
+import { level, line } from "../../traces.js";
 import { card } from "../../widgets.js";
 import { rankChart } from "../shared/ranks.js";
-import { level, line } from "../shared/traces.js";
-import { DRAG } from "../shared/zoom.js";
 
 const FROM_ZERO = { rangemode: "tozero" };
 /** Each line is a diagnostic's key, its name and its colour. */
@@ -65,7 +64,6 @@ export function healthCharts({ filter }, span) {
     const hasRight = traces.some((trace) => trace.yaxis);
     const right = { overlaying: "y", side: "right", showgrid: false, tickmode: "auto" };
     return plot.draw(traces, {
-      ...DRAG,
       xaxis: span.axis(),
       yaxis: { ...panel.axis, fixedrange: true },
       ...(hasRight && { yaxis2: { ...right, ...FROM_ZERO, fixedrange: true } }),

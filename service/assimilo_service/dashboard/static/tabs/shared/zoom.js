@@ -1,13 +1,7 @@
 // Zooming along one axis, by dragging on a chart or with buttons. The server sends the detail.
 
 import { el } from "../../dom.js";
-
-/** A time as a number: dates count in milliseconds. Plotly writes them short, and without a zone. */
-export function numeric(value) {
-  if (typeof value !== "string") return value;
-  const [day, clock = "00:00"] = value.replace("Z", "").split(/[T ]/);
-  return Date.parse(`${day}T${clock.includes(":") ? clock : `${clock}:00`}Z`);
-}
+import { toNumber } from "../../timeline.js";
 
 /**
  * Buttons, with `range`: `[low, high]`, or null if not zoomed. Tell it what is drawn with
@@ -47,19 +41,16 @@ export function zoom(name, onChange, [back, forward] = ["Left", "Right"]) {
   }
 
   function showing(values) {
-    const numbers = values.map(numeric);
+    const numbers = values.map(toNumber);
     if (numbers.length) shown = [Math.min(...numbers), Math.max(...numbers)];
   }
 
   function drag(event, axis) {
     const ends = [0, 1].map((end) => event[`${axis}.range[${end}]`]);
     if (event[`${axis}.autorange`]) set(null);
-    else if (!ends.includes(undefined)) set(ends.map(numeric).sort((a, b) => a - b));
+    else if (!ends.includes(undefined)) set(ends.map(toNumber).sort((a, b) => a - b));
   }
 
   clear();
   return Object.assign(element, { clear, showing, drag });
 }
-
-/** For a chart's layout. A finger that drags should scroll the page. */
-export const DRAG = { dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom" };

@@ -2,10 +2,9 @@
 
 import { chart } from "../../chart.js";
 import { el } from "../../dom.js";
+import { band, line, truthLine } from "../../traces.js";
 import { card, field, select } from "../../widgets.js";
 import { period } from "../shared/period.js";
-import { band, line, truthLine } from "../shared/traces.js";
-import { DRAG } from "../shared/zoom.js";
 
 export const MOST_PANELS = 8;
 
@@ -25,7 +24,7 @@ export function fewVariables({ experiment, params, get, layer, onChange }) {
 
   function drawPanels({ time, variables }) {
     const axis = (index) => (index ? index + 1 : "");
-    const layout = { ...DRAG, xaxis: { ...span.axis(), anchor: `y${axis(names.length - 1)}` } };
+    const layout = { xaxis: { ...span.axis(), anchor: `y${axis(names.length - 1)}` } };
     const traces = variables.flatMap(({ name, mean, lower, upper, truth }, index) => {
       const [top, share] = [1 - index / names.length, 1 / names.length];
       layout[`yaxis${axis(index)}`] = {

@@ -4,7 +4,6 @@ import { chart } from "../../chart.js";
 import { el } from "../../dom.js";
 import { number } from "../../format.js";
 import { card } from "../../widgets.js";
-import { DRAG } from "../shared/zoom.js";
 import { colourAxis, QUANTITIES } from "./colours.js";
 import { places, sensorMarks } from "./places.js";
 import { scrubber } from "./scrubber.js";
@@ -41,7 +40,6 @@ export function maps({ get, layer, onChange, signal }) {
       const hovertemplate = "Sensor %{text}; nearest value %{customdata}<extra></extra>";
       const traces = [(isGrid ? cells : points)(block, values), { ...marks, customdata, hovertemplate }];
       return plots[index].draw(traces, {
-        ...DRAG,
         ...axes(block),
         coloraxis: colourAxis(key, [values]),
         showlegend: sensors.length > 0,

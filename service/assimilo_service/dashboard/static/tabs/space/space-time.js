@@ -2,10 +2,9 @@
 
 import { chart } from "../../chart.js";
 import { el } from "../../dom.js";
+import { band, line, VALUE } from "../../traces.js";
 import { card } from "../../widgets.js";
 import { period } from "../shared/period.js";
-import { band, line, VALUE } from "../shared/traces.js";
-import { DRAG } from "../shared/zoom.js";
 import { colourAxis, QUANTITIES } from "./colours.js";
 import { places, sensorMarks } from "./places.js";
 import { scrubber } from "./scrubber.js";
@@ -55,7 +54,6 @@ export function spaceTime({ experiment, params, get, layer, onChange, signal }) 
         hovertemplate: "%{z:.4~g} at %{y:.6~g}, time %{x}<extra></extra>",
       };
       return plots[index].draw([cells, { ...marks, xaxis: "x2" }], {
-        ...DRAG,
         xaxis: { ...span.axis(), domain: [0, 0.965], showgrid: false },
         xaxis2: { domain: [0.965, 1], visible: false, fixedrange: true },
         yaxis: { ...extent(block.x), showgrid: false },
@@ -89,7 +87,6 @@ export function spaceTime({ experiment, params, get, layer, onChange, signal }) 
       { ...marks, yaxis: "y2" },
     ];
     await section.draw(traces, {
-      ...DRAG,
       xaxis: { ...extent(x), anchor: "y2" },
       yaxis: { domain: [0.07, 1], fixedrange: true },
       yaxis2: { domain: [0, 0.07], visible: false, fixedrange: true },

@@ -2,7 +2,7 @@
 
 const REJECTED = new Set(["outlier", "out_of_range", "stuck"]);
 
-export const VALUE = "%{y:.4~g}";
+export const VALUE = "%{y:.5~g}";
 
 export const line = (name, x, y, colour, style = {}) => ({
   name,
@@ -15,10 +15,10 @@ export const line = (name, x, y, colour, style = {}) => ({
   hovertemplate: VALUE,
 });
 
-export const truthLine = (x, y) => line("Truth", x, y, "text", { width: 1.2, dash: "dot" });
+export const truthLine = (x, y) => line("Truth", x, y, "text", { width: 1.2, dash: "3px,3px" });
 
 export function band(name, x, lower, upper, colour = "band-1") {
-  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
+  const edge = { x, mode: "lines", line: { width: 0, color: `var(--${colour})` }, hoverinfo: "skip" };
   return [
     { ...edge, y: lower, showlegend: false },
     { ...edge, y: upper, name, fill: "tonexty", fillcolor: `var(--${colour})` },
