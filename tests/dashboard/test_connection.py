@@ -1,5 +1,7 @@
 """A server that needs a key, and one that goes away."""
 
+import pytest
+
 from tests.support.browser import Browser, expect
 from tests.support.cases import LINE, line_records
 from tests.support.processes import Server
@@ -35,4 +37,28 @@ def test_the_key_is_asked_for_once_and_the_page_outlasts_the_gateway(chromium, t
         browser.allow("status of 404")
         server.api.delete(experiment.path)
         expect(connection).to_have_text("Deleted")
+        assert not [url for url in browser.requested if KEY in url]
+
+
+@pytest.mark.long
+def test_a_read_key_sees_every_view_and_is_told_that_it_cannot_fork(chromium, tmp_path):
+    keys = {"api_keys": f"another-{KEY}", "read_keys": KEY}
+    with Server(tmp_path, **keys) as server, Browser(chromium, server.url) as browser:
+        experiment = server.api.create(LINE)
+        experiment.send(line_records([1, 2, 3]), wait=60)
+        browser.allow("status of 401|status of 403")
+        page = browser.open_tab(experiment.id, "space")
+        page.get_by_label("API key").fill(KEY)
+        page.keyboard.press("Enter")
+        for tab, label in (
+            ("space", "Mean by"),
+            ("distribution", "Distribution"),
+            ("health", "Rank histogram"),
+            ("placement", "Fall in variance"),
+            (f"compare?with={experiment.id}", "Errors"),
+        ):
+            browser.open_tab(experiment.id, tab)
+            browser.traces(label)
+        page.get_by_role("button", name="Fork and compare").press("Enter")
+        expect(page.locator("form .notice")).to_contain_text("key")
         assert not [url for url in browser.requested if KEY in url]

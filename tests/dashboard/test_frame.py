@@ -19,6 +19,17 @@ DRAW_EVERY_KIND = """async (name) => {
         Plotly.Fx.hover(plot, [{ curveNumber: 0, pointNumber: traces[0].z ? [0, 0] : 0 }]);
     }
 }"""
+# The rests that follow runs of the given lengths, on a clock that only the runs move.
+RESTS = """async (lengths) => {
+    const { paced } = await import("./dashboard/pacing.js");
+    const [rests, later] = [[], setTimeout];
+    let now = 0;
+    performance.now = () => now;
+    window.setTimeout = (wake, rest) => rests.push(rest) && later(wake);
+    const request = paced(() => (now += lengths.shift()), 100, new AbortController().signal);
+    while (lengths.length) await request();
+    return rests;
+}"""
 
 
 def test_every_kind_of_chart_draws_under_the_policy_with_names_as_written(browser):
@@ -39,3 +50,7 @@ def test_files_are_compressed_cacheable_and_under_the_policy(api):
     again = api.get("/dashboard/plotly.min.js", headers={"If-None-Match": library.headers["etag"]})
     assert again.status_code == 304
     assert api.get("/dashboard/assets.py").status_code == 404
+
+
+def test_one_slow_run_earns_no_long_rest_but_two_do(browser):
+    assert browser.open("nowhere").evaluate(RESTS, [9000, 10, 400, 500]) == [100, 100, 100, 800]

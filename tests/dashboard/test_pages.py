@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.browser import MARKUP, expect
-from tests.support.cases import LINE, line_records
+from tests.support.cases import LINE, NILE, line_records
 from tests.support.tiers import long
 
 DROP = """([name, text]) => {
@@ -75,6 +75,53 @@ def test_the_templates_are_accepted_and_the_nile_is_the_examples(api, browser):
     flows = page.evaluate("import('./dashboard/examples/nile.js').then((m) => m.NILE_FLOW)")
     rows = (Path(__file__).parents[2] / "examples/nile.csv").read_text().split()[1:]
     assert flows == [float(row.split(",")[1]) for row in rows]
+
+
+def test_a_file_dropped_on_the_list_goes_to_the_experiment_chosen(api, browser):
+    api.create(LINE)
+    experiment = api.create(NILE)
+    page = browser.open()
+    expect(page.get_by_role("row").last).to_be_visible()
+    page.evaluate(DROP, ["flows.csv", "time,volume\n1871,1120\n1872,1160\n"])
+    page.get_by_role("dialog").get_by_role("combobox").fill(experiment.id)
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Preview").press("Enter")
+    page.get_by_role("button", name="Send 2 readings").press("Enter")
+    expect(page.get_by_text("2 readings stored.")).to_be_visible()
+    assert [each["value"] for each in experiment.get("/observations")["observations"]] == [
+        1120,
+        1160,
+    ]
+
+
+def test_the_list_turns_pages(api, browser):
+    made = [api.create(NILE, id=f"paged-{number:02}") for number in range(52)]
+    page = browser.open("?search=paged-")
+    names = page.get_by_role("row").get_by_role("link")
+    expect(names).to_have_text([each.id for each in made[:50]])
+    page.get_by_role("button", name="Next").press("Enter")
+    expect(names).to_have_text(["paged-50", "paged-51"])
+    page.get_by_role("button", name="Previous").press("Enter")
+    expect(page.get_by_text("1–50 of 52")).to_be_visible()
+    for each in made:
+        api.delete(each.path)
+
+
+@pytest.mark.long
+def test_an_example_pauses_and_resumes_with_no_reading_lost(api, browser):
+    page = browser.open("examples")
+    page.get_by_role("region", name="Read the Nile").get_by_role("button").click()
+    page.get_by_role("button", name="Pause readings").press("Enter")
+    resume = page.get_by_role("button", name="Resume readings")
+    expect(resume).to_be_focused()
+    experiment = api.experiment("example-nile")
+    sent = experiment.get("/observations")["observations"]
+    page.wait_for_timeout(1000)
+    assert experiment.get("/observations")["observations"] == sent
+    resume.press("Enter")
+    expect(page.locator(".facts")).to_contain_text("100 cycles")
+    times = [each["time"] for each in experiment.get("/observations")["observations"]]
+    assert times == list(range(1871, 1971))
 
 
 @pytest.mark.parametrize(

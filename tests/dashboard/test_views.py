@@ -72,6 +72,8 @@ def test_a_ring_is_drawn_through_time_and_zooming_brings_the_detail(twin, browse
         assert sensors["y"] == list(range(0, 12, 2))
     page.get_by_label("Period").press("End")
     expect(page.get_by_text("One in 3 of 300 cycles is drawn")).to_be_visible()
+    reset = page.get_by_role("button", name="Reset time")
+    assert reset.evaluate("button => button.scrollWidth <= button.clientWidth")
     press(page, "Zoom into time")
     cells, _ = browser.traces("Mean by", lambda traces: len(traces[0]["x"]) < 100)
     assert cells["x"] == [analysis["time"] for analysis in analyses[113:187]]

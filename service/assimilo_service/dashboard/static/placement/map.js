@@ -8,6 +8,7 @@ import { card, field, notice, select } from "../widgets.js";
 
 const MOST_PLACES = 20000;
 const MOST_BARS = 200;
+const FEW_BARS = 12;
 const FALL = "Fall in variance";
 const HOVER = "%{text}: %{customdata:.4~g}<extra></extra>";
 const SHADES = [
@@ -36,6 +37,7 @@ export async function rankingMap({ id }, advice, { signal }) {
     );
     const present = sensors.filter((sensor) => sensor.layer === number);
     const drawing = isFlat(layer) ? onMap : alongLine;
+    plot.classList.toggle("map", isFlat(layer));
     await plot.draw(...drawing({ layer, block, places, best, present }));
   }
 
@@ -102,10 +104,11 @@ function marks(best, present, bestY, presentY) {
 
 function alongLine({ layer, places, best, present }) {
   const color = "var(--series-1)";
+  const slim = layer.kind === "list" && places.length < FEW_BARS && { width: places.length / 15 };
   const look =
     places.length > MOST_BARS
       ? { mode: "lines", line: { color, width: 1 }, fill: "tozeroy", fillcolor: "var(--band-1)" }
-      : { type: "bar", marker: { color }, textposition: "none" };
+      : { type: "bar", marker: { color }, textposition: "none", ...slim };
   const ranking = { name: FALL, ...labelled(places), y: column(places, "fall"), ...look };
   const named = layer.kind === "list" && places.length <= MOST_BARS;
   const xaxis = named
@@ -113,7 +116,8 @@ function alongLine({ layer, places, best, present }) {
     : { title: { text: { ring: "Place on the ring", line: "Place" }[layer.kind] ?? "Variable" } };
   const yaxis = { title: { text: FALL }, rangemode: "tozero" };
   const traces = [ranking, ...marks(best, present, column(best, "fall"), present.map(() => 0))];
-  return [traces, { xaxis: { showgrid: false, ...xaxis }, yaxis, showlegend: true }];
+  const ends = slim && { range: [places[0].x - 0.5, places.at(-1).x + 0.5] };
+  return [traces, { xaxis: { showgrid: false, ...xaxis, ...ends }, yaxis, showlegend: true }];
 }
 
 function onMap({ layer, block, places, best, present }) {
@@ -148,9 +152,10 @@ function onMap({ layer, block, places, best, present }) {
   const scaleratio = layer.on_earth ? 1 / Math.max(0.1, Math.cos((middle * Math.PI) / 180)) : 1;
   const [across, up] = layer.on_earth ? ["Longitude", "Latitude"] : ["x", "y"];
   const constrain = layer.kind === "grid" ? "domain" : "range";
+  const both = { constrain, ticksuffix: layer.on_earth ? "°" : "", showgrid: layer.kind !== "grid" };
   const layout = {
-    xaxis: { title: { text: across }, constrain },
-    yaxis: { title: { text: up }, constrain, scaleanchor: "x", scaleratio },
+    xaxis: { title: { text: across }, ...both },
+    yaxis: { title: { text: up }, ...both, scaleanchor: "x", scaleratio },
     showlegend: true,
   };
   const marked = marks(best, present, column(best, "y"), column(present, "y"));

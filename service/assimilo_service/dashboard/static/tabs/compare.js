@@ -13,7 +13,9 @@ export async function show(view, context) {
   const compareWith = (id) => {
     location.hash = experimentLink(experiment.id, "compare", { with: id });
   };
-  const names = (await overview(signal)).map(({ id }) => id);
+  const isAlike = ({ model }) => model === experiment.spec.model.type;
+  const rows = (await overview(signal)).sort((a, b) => isAlike(b) - isAlike(a));
+  const names = rows.map(({ id }) => id);
   const others = names.filter((name) => name !== experiment.id);
   const chosen = params.get("with");
   const choice = select(others, chosen);

@@ -49,7 +49,7 @@ export function show(view, context) {
     fill(
       stats,
       stat("Misfit (1 is right)", number(means.misfit, 3)),
-      stat("Innovation RMS", number(means.innovation_rms, 3)),
+      stat("Innovation RMS per cycle", number(means.innovation_rms, 3)),
       stat("Spread", number(means.spread, 3)),
       truth && stat("Error against truth", number(means.error, 3)),
       truth && stat("Truth in 90% band", percent(truth.coverage)),

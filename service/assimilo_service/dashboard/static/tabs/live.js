@@ -19,10 +19,11 @@ const SPANS = [
   ["all", "All"],
 ];
 
-export function show(view, { experiment, live, params, signal }) {
+export async function show(view, { experiment, live, params, signal }) {
   const { id, variables, spec } = experiment;
+  const asked = params.get("variable");
   const shown = {
-    variable: variables[Math.max(0, variables.indexOf(params.get("variable")))],
+    variable: variables.includes(asked) ? asked : await firstMeasured(experiment, signal),
     span: SPANS.find(([value]) => value === params.get("span"))?.[0] ?? SPANS[0][0],
     forecast: params.get("forecast") !== "off" && spec.model.type !== "external",
     zoom: null,
@@ -98,6 +99,12 @@ export function show(view, { experiment, live, params, signal }) {
   });
   const onError = (cause) => fill(trouble, cause && notice("bad", sentence(cause)));
   const refresh = live.follow(draw, { signal, pause: 200, onError });
+}
+
+/** The corner of a grid, which comes first, seldom has readings to show. */
+async function firstMeasured({ id, variables }, signal) {
+  const { sensors } = await api(experimentPath(id, "/layout"), { query: { sensors: 1 }, signal });
+  return variables[sensors[0]?.variable ?? 0];
 }
 
 function controls({ variables, spec }, shown, choose) {

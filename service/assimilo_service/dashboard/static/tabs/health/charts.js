@@ -20,7 +20,9 @@ const PANELS = [
     hint: "Squared innovations over what the filter expected of them. Near 1 is right.",
     lines: [["innovation_ratio", "Each cycle", "band-1"], ["misfit", "Running mean", "series-1"]],
     level: () => 1,
-    axis: { type: "log", tickformat: "~g", tickvals: [0.01, 0.1, 0.3, 1, 3, 10, 100, 1e4, 1e6] },
+    axis: { type: "log", tickformat: "~g", tickvals: [0.1, 0.3, 1, 3, 10, 100, 1e4, 1e6] },
+    // A lone reading that meets its forecast would stretch the axis over many decades.
+    floor: 0.05,
   },
   {
     title: "Spread",
@@ -48,6 +50,8 @@ const PANELS = [
   },
 ];
 
+const highest = (traces) => Math.max(3, ...traces.flatMap(({ y }) => y));
+
 export function healthCharts({ filter }, span) {
   const hasMembers = Boolean(filter?.members);
   const panels = hasMembers ? PANELS : PANELS.slice(0, 3);
@@ -63,9 +67,11 @@ export function healthCharts({ filter }, span) {
       .map(([key, name, colour, yaxis]) => ({ ...line(name, time, figures[key], colour), yaxis }));
     const hasRight = traces.some((trace) => trace.yaxis);
     const right = { overlaying: "y", side: "right", showgrid: false, tickmode: "auto" };
+    const isCut = traces.some(({ y }) => y.some((value) => value !== null && value < panel.floor));
+    const cut = isCut && { range: [Math.log10(panel.floor), Math.log10(highest(traces)) + 0.1] };
     return plot.draw(traces, {
       xaxis: span.axis(),
-      yaxis: { ...panel.axis, fixedrange: true },
+      yaxis: { ...panel.axis, ...cut, fixedrange: true },
       ...(hasRight && { yaxis2: { ...right, ...FROM_ZERO, fixedrange: true } }),
       shapes: panel.level ? [level(panel.level(filter))] : [],
       hovermode: "x unified",
