@@ -64,6 +64,7 @@ def test_the_command_lists_tunes_writes_and_forks(server, api, nile, tmp_path):
     assert written == api.experiment(f"{nile}-tuned").get()["spec"]
     assert api.create(written).get()["spec"]["sensors"][0]["std"] == 200
     assert json.loads(run("initial.mean --max-candidates 2 --json").stdout)["tried"] == 2
+    assert "--resume" in run(f"initial.mean --max-candidates 1 --fork {nile}", 1).stderr
     assert "PATH=MIN:MAX" in run("initial.mean=3", 1).stderr
     assert "two sensors" in run("initial.mean --folds 2", 1).stderr
     assert "no folder" in run("initial.mean -o absent/tuned.json", 1).stderr

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
 from assimilo_core import Assimilator, InputError
 from assimilo_core.models import MODELS
 from assimilo_core.tuning import TuningRequest, tune
-from assimilo_core.tuning.paths import tunable
+from assimilo_core.tuning.dials import usual_numbers
 from assimilo_core.tuning.problem import dials_for
 from assimilo_core.tuning.search import Stage, next_round
 from tests.support.cases import FILTER_TYPES, LINE, NILE, UNSTABLE, lorenz96_spec, lorenz96_twin
@@ -18,6 +18,21 @@ from tests.support.tuning import field_covariance, field_records, nile_from, nil
 RECORDS = field_records(LINE, 12)
 READINGS = np.array([list(record["values"].values()) for record in RECORDS])
 RING = lorenz96_spec(type="eakf", members=10)
+ROOT = {
+    "model": {
+        "type": "equations",
+        "variables": ["x"],
+        "parameters": {"grid": 0, "rate": {"mean": 0.1, "std": 0.01, "min": 0}},
+        "derivatives": {"x": "rate * (5 - x)"},
+        "bounds": {"x": {"min": 0}},
+    },
+    "sensors": [
+        {"id": "level", "variable": "x", "std": "0.1 * x"},
+        {"id": "root", "expression": "sqrt(x - grid)", "std": 0.3},
+    ],
+    "initial": {"mean": 5, "std": 0.5},
+    "filter": {"type": "eakf", "members": 10},
+}
 
 
 def dial(spec, number):
@@ -200,10 +215,36 @@ def test_a_covariance_stays_symmetric():
 )
 def test_every_number_on_offer_can_be_tuned(model):
     spec = Assimilator({"model": model.example(), "initial": {"mean": 0.5, "std": 1}}).spec
-    for path, value in tunable(spec.model_dump()).items():
-        if value is not None:
-            found = dials_for(TuningRequest(numbers=[path]), spec)[0]
-            assert found.min <= found.start == value <= found.max
+    for path, value in usual_numbers(spec).items():
+        found = dials_for(TuningRequest(numbers=[path]), spec)[0]
+        assert found.min <= found.start <= found.max
+        assert value in (None, found.start)
+
+
+@settings(max_examples=40)
+@given(st.lists(st.text('01*.[]"\\é', min_size=1, max_size=4), min_size=2, max_size=4, unique=True))
+@example(["1", "a]b", "*", '"1"'])
+def test_each_sensor_is_offered_by_a_path_that_leads_to_it(names):
+    sensors = [{"id": name, "variable": 0, "std": 1 + index} for index, name in enumerate(names)]
+    spec = Assimilator(LINE | {"sensors": sensors}).spec
+    paths = [path for path, std in usual_numbers(spec).items() if std and "sensors" in path]
+    assert [each.addresses for each in dials_for(TuningRequest(numbers=paths), spec)] == [
+        [("sensors", index, "std")] for index in range(len(names))
+    ]
+
+
+def test_limits_are_not_offered_but_a_parameter_of_any_name_is():
+    offered = [path for path in usual_numbers(Assimilator(ROOT).spec) if path.startswith("model")]
+    assert offered == [f"model.parameters.{key}" for key in ("grid", "rate.mean", "rate.std")]
+
+
+@pytest.mark.parametrize("options", [{}, {"score": "held_out", "held_out": ["root"]}])
+def test_predicting_nothing_wins_nothing(options):
+    records = [{"time": time, "values": [5, 1]} for time in range(3)]
+    numbers = [{"path": "model.parameters.grid", "min": 0, "max": 40, "scale": "linear"}]
+    answer = tune(ROOT, records, numbers=numbers, max_candidates=5, **options)
+    assert answer["best"]["values"]["model.parameters.grid"] <= 5
+    assert "predict nothing" in answer["trials"][1]["error"]
 
 
 @pytest.mark.parametrize(
@@ -216,6 +257,9 @@ def test_every_number_on_offer_can_be_tuned(model):
         (LINE, ["model.type"], "names no number"),
         (LINE, ["model.grid"], "names no number"),
         (LINE, ["model.std.x"], "names no number"),
+        (LINE, ["sensors[t[0]].std"], "goes in quotes"),
+        (ROOT, ["sensors[level].std"], "is a formula"),
+        (ROOT, ["model.parameters.rate"], "did you mean 'model.parameters.rate.mean'"),
         (LINE, ["model..std"], "is not a path"),
         (NILE, ["model.noise_covariance"], "did you mean 'model.noise_covariance[0][0]'"),
         (RING, ["filter.inflation"], "did you mean 'filter.inflation.multiplicative'"),

@@ -49,3 +49,19 @@ def test_a_job_outlasts_a_reload_and_is_cancelled_with_names_as_written(browser,
     expect(page.get_by_text("Cancelled")).to_be_visible()
     expect(page.get_by_role("button", name="Fork with these values")).to_be_visible()
     assert experiment.get("/tunings")["tunings"][0]["request"]["score"] == "held_out"
+
+
+def test_the_form_starts_as_it_comes_and_brings_a_refusal_into_view(browser, api):
+    sensors = [{"id": f"s{number}", "variable": 0, "std": 1} for number in range(12)]
+    spec = {"model": {"type": "lorenz63"}, "filter": {"type": "eakf", "members": 10}}
+    experiment = fed(api, spec, [{"time": 0, "values": [1] * 12}], sensors=sensors)
+    page = browser.open_tab(experiment.id, "tune")
+    page.get_by_label("Most candidates").fill("2")
+    page.get_by_role("button", name="Start tuning").click()
+    expect(page.get_by_text("Out of candidates")).to_be_visible()
+
+    page.get_by_role("checkbox", name="sensors[s11].std").check()
+    page.get_by_role("checkbox", name="model.rho").check()
+    browser.allow("status of 422")
+    page.get_by_role("button", name="Start tuning").click()
+    expect(page.get_by_text("overlaps")).to_be_in_viewport()

@@ -141,6 +141,17 @@ def test_after_retention_the_score_is_still_that_of_a_fork(api):
     assert last["diagnostics"]["total_log_likelihood"] == answer["best"]["score"]
 
 
+def test_the_patch_still_forks_once_a_sensor_is_added(api):
+    experiment = fed(api, LINE, field_records(LINE, 3))
+    tuning = tuned(experiment, ["sensors[*].std"], max_candidates=3)["id"]
+    api.post(f"{experiment.path}/sensors", json={"id": "c", "variable": "c", "std": 0.2})
+    experiment.send({"time": 3, "values": {"c": 1}})
+    answer = finished(experiment, tuning)
+    spec = forked(experiment, answer).get()["spec"]
+    assert spec == answer["spec"]
+    assert [s["std"] for s in spec["sensors"]] == [*answer["best"]["values"].values()] * 3 + [0.2]
+
+
 def test_a_job_whose_candidates_all_diverge_says_so(api):
     spec = NILE | {"model": NILE["model"] | {"transition": [[1e90]]}}
     experiment = fed(api, spec, [{"time": 1900, "values": [1]}])

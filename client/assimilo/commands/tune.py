@@ -10,6 +10,7 @@ from assimilo.commands import options
 from assimilo.commands.options import give_up
 from assimilo.commands.remote import connected, note, print_json, progress_bar
 from assimilo.commands.wording import printable
+from assimilo.errors import AssimiloError
 
 if TYPE_CHECKING:
     from assimilo import Experiment, Tuning
@@ -163,7 +164,11 @@ def _keep(
         with replacing(output) as file:
             file.write(orjson.dumps(tuning.spec, option=orjson.OPT_INDENT_2) + b"\n")
     if fork:
-        note(f"forked as {experiment.fork(tuning.patch, id=fork).id}")
+        try:
+            note(f"forked as {experiment.fork(tuning.patch, id=fork).id}")
+        except AssimiloError:
+            note(f"the result is kept; to fork it with no new search, use --resume {tuning.id}")
+            raise
 
 
 def _print_rows(rows: list[list[str]]) -> None:

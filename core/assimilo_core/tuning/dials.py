@@ -60,6 +60,15 @@ def parse_tree(tree: Tree) -> ExperimentSpec:
     return ExperimentSpec.parse(_own_keys(tree))
 
 
+def usual_numbers(spec: ExperimentSpec) -> dict[str, float | None]:
+    """`paths.tunable`, less a radius that this model cannot have."""
+    found = paths.tunable(spec.model_dump())
+    radius = ".".join(map(str, paths.RADIUS))
+    if found.get(radius, 0) is None and not Localization.holding(FIRST_NEIGHBOURS, spec.model):
+        del found[radius]
+    return found
+
+
 def dial_for(wish: Wish, spec: ExperimentSpec, tree: Tree) -> Dial:
     """`tree` is the JSON of `spec`, which is completed."""
     addresses = paths.resolve(tree, wish.path)

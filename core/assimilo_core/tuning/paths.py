@@ -1,7 +1,9 @@
 """Finding and setting numbers in a spec's JSON, by paths such as `sensors[*].std`."""
 
+import json
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from assimilo_core.errors import InputError, did_you_mean, quoted
@@ -11,8 +13,12 @@ Address = tuple[str | int, ...]
 
 EVERY = "*"
 RADIUS: Address = ("filter", "localization", "radius")
-_PATH = re.compile(r"[^.\[\]]+(\.[^.\[\]]+|\[[^\]]+\])*")
-_STEP = re.compile(r"\[([^\]]+)\]|([^.\[\]]+)")
+_PLAIN = r"[^.\[\]]+"
+# In quotes, a name may hold anything, and is never taken for an index or for `*`.
+_QUOTED = r'"(?:[^"\\\x00-\x1f]|\\["\\])+"'
+_BRACKETED = rf'{_QUOTED}|[^\]"][^\]]*'
+_PATH = re.compile(rf"{_PLAIN}(\.{_PLAIN}|\[({_BRACKETED})\])*")
+_STEP = re.compile(rf"\[({_BRACKETED})\]|({_PLAIN})")
 _PARTS = ("model", "sensors", "filter", "initial")
 _SAME_READINGS = "it decides which readings count, so scores could not be compared"
 _FIXED = {
@@ -27,6 +33,9 @@ _FIXED_IN_SENSORS = {
 }
 # These can be tuned, but would bury the rest in a list.
 _LAYOUT = {"points", "grid", "position", "positions", "weights", "variables", "schedule", "dt"}
+_LIMITS = {"bounds", "min", "max"}
+# Their keys are the user's own names, which may be any of the above.
+_NAMED = {"model.parameters", "model.noise", "model.inputs", "initial.mean", "initial.std"}
 _MOST_LISTED_ENTRIES = 12
 
 
@@ -67,7 +76,10 @@ def as_patch(tree: Any, addresses: list[Address]) -> Any:
 def resolve(tree: Tree, path: str) -> list[Address]:
     """The places that share the number. They may be unset, but hold nothing else."""
     if not _PATH.fullmatch(path):
-        raise InputError(f"{quoted(path)} is not a path such as 'sensors[*].std'")
+        hint = '; a name with brackets goes in quotes, as in sensors["t[0]"].std'
+        raise InputError(
+            f"{quoted(path)} is not a path such as 'sensors[*].std'{hint * (']' in path)}"
+        )
     found: list[Address] = [()]
     for bracketed, plain in _STEP.findall(path):
         found = [
@@ -79,6 +91,10 @@ def resolve(tree: Tree, path: str) -> list[Address]:
         raise InputError(f"{quoted(path)} cannot be tuned: {reason}")
     numbers = [address for address in found if is_number(value_at(tree, address))]
     unset = [address for address in found if value_at(tree, address) is None]
+    if not (numbers or unset) and any(map(partial(_is_formula, tree), found)):
+        raise InputError(
+            f"{quoted(path)} is a formula; to tune a number in it, make that a model parameter"
+        )
     if not (found := numbers or unset):
         raise no_number(tree, path)
     mirrored = [(*at[:-2], at[-1], at[-2]) for at in found if _is_covariance(at)]
@@ -111,9 +127,8 @@ def tunable(tree: Tree) -> dict[str, float | None]:
         for path, value in _listed(sensor, f"sensors[{EVERY}]"):
             shared.setdefault(path, set()).add(value)
     found |= {path: min(own) if len(own) == 1 else None for path, own in shared.items()}
-    for index, sensor in enumerate(sensors if 1 < len(sensors) <= _MOST_LISTED_ENTRIES else ()):
-        name = index if "]" in sensor["id"] or sensor["id"] == EVERY else sensor["id"]
-        found |= _listed(sensor, f"sensors[{name}]")
+    for sensor in sensors if 1 < len(sensors) <= _MOST_LISTED_ENTRIES else ():
+        found |= _listed(sensor, f"sensors{_bracketed(sensor['id'])}")
     found |= _listed(tree["filter"], "filter")
     if "localization" in tree["filter"]:
         found.setdefault("filter.localization.radius", None)
@@ -125,8 +140,9 @@ def _listed(node: Any, path: str) -> Iterator[tuple[str, float]]:
         yield path, node
     elif isinstance(node, dict):
         for key in node if len(node) <= 50 else ():
-            if key not in _LAYOUT and "]" not in key:
-                yield from _listed(node[key], path + (f"[{key}]" if "." in key else f".{key}"))
+            if path in _NAMED or key not in _LAYOUT | _LIMITS:
+                step = f".{key}" if re.fullmatch(r"\w+", key) else _bracketed(key)
+                yield from _listed(node[key], path + step)
     elif isinstance(node, list) and len(node) <= _MOST_LISTED_ENTRIES:
         for index, entry in enumerate(node):
             if isinstance(entry, list) and len(entry) == len(node) > 2:
@@ -135,17 +151,23 @@ def _listed(node: Any, path: str) -> Iterator[tuple[str, float]]:
                 yield from _listed(entry, f"{path}[{index}]")
 
 
+def _bracketed(name: str) -> str:
+    is_clear = name != EVERY and "]" not in name and not name.startswith('"')
+    return f"[{name if is_clear else json.dumps(name, ensure_ascii=False)}]"
+
+
 def _steps(node: Any, word: str) -> list[str | int]:
+    name = json.loads(word) if re.fullmatch(_QUOTED, word) else word
     if node is None:
-        return [word]
+        return [name]
     if isinstance(node, dict):
-        return [*node] if word == EVERY else [word] * (word in node)
+        return [*node] if word == EVERY else [name] * (name in node)
     if not isinstance(node, list):
         return []
     if word == EVERY:
         return [*range(len(node))]
     for index, entry in enumerate(node):
-        if isinstance(entry, dict) and word in (entry.get("id"), entry.get("name")):
+        if isinstance(entry, dict) and name in (entry.get("id"), entry.get("name")):
             return [index]
     return [int(word)] if word.isdecimal() and int(word) < len(node) else []
 
@@ -156,6 +178,11 @@ def _why_fixed(address: Address) -> str | None:
     if address[0] == "sensors" and len(address) > 2:
         return _FIXED_IN_SENSORS.get(str(address[2]))
     return None if address[0] in _PARTS else _FIXED.get(str(address[0]))
+
+
+def _is_formula(tree: Tree, address: Address) -> bool:
+    takes_one = address[:2] == ("model", "noise") or (address[0], address[-1]) == ("sensors", "std")
+    return takes_one and isinstance(value_at(tree, address), str)
 
 
 def _is_covariance(address: Address) -> bool:

@@ -1,7 +1,7 @@
 """A tuning, checked and spelled out: all that any process needs to do a share of it."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +101,12 @@ class Problem:
             MOST_EXTRA_WORK * run_work(spec, extent.cycles, extent.duration),
             most_size,
         )
+
+    def with_later_sensors(self, spec: ExperimentSpec) -> "Problem":
+        """A patch replaces the whole list, so it must have those that were declared since."""
+        own = self.spec["sensors"]
+        later = [sensor.model_dump() for sensor in spec.sensors[len(own) :]]
+        return replace(self, spec=self.spec | {"sensors": own + later})
 
     def spec_with(self, values: Values) -> Tree:
         placed = {

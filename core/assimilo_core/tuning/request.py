@@ -17,7 +17,7 @@ USUAL_FOLDS = 4
 
 Score = Literal["likelihood", "held_out"]
 Scale = Literal["log", "linear"]
-Path = Annotated[str, Field(strict=True, min_length=1, max_length=400)]
+Path = Annotated[str, Field(strict=True, min_length=1, max_length=600)]
 
 
 class Wish(Spec):

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from assimilo_core.assimilator import Assimilator
+from assimilo_core.cycle import Cycle
 from assimilo_core.errors import DivergenceError, InputError
 from assimilo_core.frames import Frame, by_cycle
 from assimilo_core.interruption import may_stop
@@ -30,11 +31,7 @@ def log_likelihood(spec: ExperimentSpec, frames: Sequence[Frame], spin_up: int =
         state, cycle, own = assimilator.update(state, group)
         if state.cycle <= spin_up:
             continue
-        for warning in cycle.warnings:
-            if warning["code"] == "undefined_prediction" and warning["message"].endswith(
-                "left out"
-            ):
-                raise DivergenceError(warning["message"])
+        _require_predictions(cycle)
         total += own + sum(
             _doubted_density(aside, core)
             for aside in cycle.set_aside
@@ -54,6 +51,13 @@ def held_out_rmse(
     if not count:
         raise InputError("the held-out sensors have no reading within range after the spin-up")
     return _finite(math.sqrt(squares / count))
+
+
+def _require_predictions(cycle: Cycle) -> None:
+    """A candidate must not escape a reading by predicting nothing for it."""
+    for warning in cycle.warnings:
+        if warning["code"] == "undefined_prediction" and warning["message"].endswith("left out"):
+            raise DivergenceError(warning["message"])
 
 
 def _doubted_density(aside: SetAside, core: float) -> float:
@@ -82,10 +86,11 @@ def _held_out_errors(
         network, values = instruments.observe(held)
         if state.cycle <= spin_up or not len(values):
             continue
-        check = replace(cycle, network=network, values=values, set_aside=[])
+        check = replace(cycle, network=network, values=values, set_aside=[], warnings=[])
         check.forecast = state.belief
         with np.errstate(all="ignore"):
             spec.chosen_filter.expect(state.belief, check)
+            _require_predictions(check)
             screen(None, state.belief, check, partial(instruments.times, held))
             errors = check.values - check.predicted[0]
         yield from errors.tolist()

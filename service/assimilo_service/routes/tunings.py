@@ -11,7 +11,7 @@ from fastapi import APIRouter, Path, Query, Request, Response
 
 from assimilo_core.errors import quoted
 from assimilo_core.fields import validated
-from assimilo_core.tuning.paths import tunable
+from assimilo_core.tuning.dials import usual_numbers
 from assimilo_core.tuning.report import report
 from assimilo_core.tuning.request import TuningRequest
 from assimilo_service import tuning_schemas as schemas
@@ -49,7 +49,7 @@ class Following(Options):
 async def list_tunable_numbers(gateway: Here, experiment: Found) -> Response:
     """The usual numbers to tune. Others, such as those in long lists, can be named too."""
     spec = await gateway.store.experiments.spec(experiment)
-    found = await gateway.in_thread(lambda: tunable(spec.model_dump()))
+    found = await gateway.in_thread(lambda: usual_numbers(spec))
     return json_response({"numbers": [{"path": p, "value": value} for p, value in found.items()]})
 
 
@@ -118,9 +118,11 @@ async def _response(
 ) -> Response:
     if not (contents := await gateway.store.tunings.contents(experiment.token, tuning)):
         raise _unknown(tuning)
+    spec = await gateway.store.experiments.spec(experiment)
 
     def respond() -> Response:
-        found = report(contents.problem(), contents.trials(), contents.job.reason == "converged")
+        problem = contents.problem().with_later_sensors(spec)
+        found = report(problem, contents.trials(), contents.job.reason == "converged")
         return json_response(_summary(contents.job, experiment) | found, status)
 
     return await gateway.compute(len(contents.encoded_problem) + 500 * contents.job.tried, respond)

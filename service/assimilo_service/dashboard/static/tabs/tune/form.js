@@ -24,7 +24,9 @@ const valueOf = (input) => (input.value === "" ? undefined : Number(input.value)
 /** `start(request)` queues the job, or throws a Problem, which is shown at its field. */
 export function requestForm(experiment, numbers, start) {
   const usual = numbers.filter(({ path }) => USUAL.test(path) && !isOffDiagonal(path));
-  const rows = numbers.map((each) => numberRow(each, usual.slice(0, MOST_PICKED).includes(each)));
+  const picked = usual.slice(0, MOST_PICKED);
+  // The list scrolls, and what is ticked must not start out of sight.
+  const rows = [...new Set([...picked, ...numbers])].map((each) => numberRow(each, picked.includes(each)));
   const list = el(".tune-numbers", rows.map((row) => row.element));
   const other = field("Another number, by its path", el("input", { spellcheck: "false" }));
   const sensors = experiment.spec.sensors.map((sensor) => sensor.id);
@@ -75,6 +77,7 @@ export function requestForm(experiment, numbers, start) {
       const place = chosen[/^numbers\[(\d+)/.exec(fault?.field)?.[1]] ?? fields[fault?.field];
       if (place) place.showError(sentence(fault.cause));
       else if (cause) fill(refusal, notice("bad", sentence(cause)));
+      form.querySelector(".error:not([hidden])")?.scrollIntoView({ block: "center" });
     } finally {
       button.disabled = false;
     }
