@@ -102,7 +102,7 @@ def test_the_list_turns_pages(api, browser):
     page.get_by_role("button", name="Next").press("Enter")
     expect(names).to_have_text(["paged-50", "paged-51"])
     page.get_by_role("button", name="Previous").press("Enter")
-    expect(page.get_by_text("1–50 of 52")).to_be_visible()
+    expect(page.get_by_text("1\N{EN DASH}50 of 52")).to_be_visible()
     for each in made:
         api.delete(each.path)
 
