@@ -3,19 +3,31 @@
 import argparse
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
-from benchmarks import equations, ingest, late, memory, speed, thinning
 from benchmarks.report import Row, machine, table
 
-BENCHMARKS = {
-    "speed": speed.measure,
-    "equations": equations.measure,
-    "late": late.measure,
-    "memory": memory.measure,
-    "ingest": ingest.measure,
-    "thinning": thinning.measure,
-}
+# Each is a module here, with a function `measure`.
+BENCHMARKS = (
+    "speed",
+    "letkf",
+    "kernel",
+    "bootstrap",
+    "molene",
+    "equations",
+    "latency",
+    "late",
+    "large",
+    "grid",
+    "crowd",
+    "workers",
+    "spread",
+    "start",
+    "memory",
+    "ingest",
+    "thinning",
+)
 
 
 def main() -> None:
@@ -30,7 +42,7 @@ def main() -> None:
     rows: list[Row] = []
     for name in names:
         with tempfile.TemporaryDirectory(dir=scratch) as folder:
-            rows += BENCHMARKS[name](Path(folder))
+            rows += import_module(f"benchmarks.{name}").measure(Path(folder))
     print(f"\n{table(rows)}\n\n{machine()}")
     if missed := [row.what for row in rows if not row.met]:
         sys.exit("\nGoals missed: " + "; ".join(missed))

@@ -1,23 +1,16 @@
 """A batch of 500 cycles through the whole service, against DAPPER in its own process."""
 
-import json
-import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
-from uv import find_uv_bin
-
 from benchmarks import case
+from benchmarks.peers import run_peer
 from benchmarks.report import Row, progress
 from tests.support.cases import lorenz96_twin, rmse
 from tests.support.processes import Server
 
-PEER = Path(__file__).parent / "peer"
-PEER_ENVIRONMENT = Path(__file__).parents[1] / ".tools" / "dapper"
 CYCLES, WARM_UP_CYCLES, REPEATS = 500, 10, 3
 LEAST_SPEEDUP, MOST_MEGABYTES = 20, 400
 # Speed counts only if the two filters do equally well.
@@ -31,7 +24,6 @@ class Run(NamedTuple):
 
 
 def measure(folder: Path) -> list[Row]:
-    python = _install_peer()
     states, later = lorenz96_twin(CYCLES + 1)
     truth = states[1:]
     records = [{**record, "time": record["time"] - case.INTERVAL} for record in later[1:]]
@@ -48,7 +40,7 @@ def measure(folder: Path) -> list[Row]:
             experiment = server.api.create(spec, seed=seed)
             seconds = case.assimilate(experiment, records)
             ours.append(Run(1000 * seconds / CYCLES, rmse(experiment.analyses(), truth)))
-            seconds, means = _run_peer(python, folder, experiment.get()["spec"], records)
+            seconds, means = _run_dapper(folder, experiment.get()["spec"], records)
             theirs.append(Run(1000 * seconds / CYCLES, rmse([{"mean": m} for m in means], truth)))
             progress(f"speed: {ours[-1][0]:.2f} ms a cycle, and DAPPER {theirs[-1][0]:.1f} ms")
         peak = _worker_peak(server)
@@ -76,28 +68,13 @@ def measure(folder: Path) -> list[Row]:
     ]
 
 
-def _install_peer() -> Path:
-    progress(f"speed: installing DAPPER in {PEER_ENVIRONMENT}")
-    uv, python = [find_uv_bin(), "--quiet"], PEER_ENVIRONMENT / "bin" / "python"
-    subprocess.check_call([*uv, "venv", "--clear", "--python", sys.executable, PEER_ENVIRONMENT])
-    subprocess.check_call([*uv, "pip", "sync", "--python", python, PEER / "requirements.txt"])
-    return python
-
-
-def _run_peer(
-    python: Path, folder: Path, spec: dict[str, Any], records: list[case.Record]
+def _run_dapper(
+    folder: Path, spec: dict[str, Any], records: list[case.Record]
 ) -> tuple[float, list[list[float]]]:
     # DAPPER reads this on import, and would otherwise make a folder in the user's home.
     (folder / "dpr_config.yaml").write_text('data_root: "$cwd"\nliveplotting: no\n')
     task = {"spec": spec, "records": records, "warm_up_cycles": WARM_UP_CYCLES}
-    output = subprocess.check_output(
-        [python, PEER / "run.py"],
-        input=json.dumps(task),
-        text=True,
-        cwd=folder,
-        env={**os.environ, "MPLBACKEND": "agg", "OPENBLAS_NUM_THREADS": "1"},
-    )
-    result = json.loads(output.splitlines()[-1])
+    result = run_peer("dapper", task, folder)
     return result["seconds"], result["means"]
 
 
