@@ -13,9 +13,11 @@ from assimilo_core.arrays import Floats, Integers
 from assimilo_core.jit import kernel
 from assimilo_core.linalg import covariance_root
 from assimilo_core.network import Network
+from assimilo_core.quantiles import fill_quantiles
 from assimilo_core.randomness import Randomness
 
 QUANTILES = (0.05, 0.5, 0.95)
+_LEVELS = np.array(QUANTILES)
 _NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in QUANTILES])
 GAUSSIAN_DRAWS = 200
 
@@ -73,7 +75,10 @@ class Ensemble(Belief):
         return Ensemble(self.members[rows], self.weights, self.clusters[rows])
 
     def summary(self) -> Floats:
-        return _summarize(self.members, self.members.argsort(axis=1), self.weights, self.clusters)
+        summary = np.empty((2 + len(QUANTILES), len(self.members)))
+        _fill_moments(summary, self.members, self.weights, self.clusters)
+        fill_quantiles(summary, _LEVELS, self.members, self.weights, self.clusters)
+        return summary
 
     def predict(self, network: Network) -> Floats:
         return _predict(self.members, self.weights, self.clusters, network.homes, *network.operator)
@@ -163,30 +168,10 @@ def apply_row(
 
 
 @kernel
-def _summarize(members: Floats, order: Integers, weights: Floats, clusters: Integers) -> Floats:
-    """Quantiles interpolate between members, each standing at the middle of its weight."""
-    size, count = members.shape
-    summary = np.empty((2 + len(QUANTILES), size))
-    for i in range(size):
-        values, shares, ranks = members[i], weights[clusters[i]], order[i]
-        mean, variance = weighted_moments(values, shares)
+def _fill_moments(summary: Floats, members: Floats, weights: Floats, clusters: Integers) -> None:
+    for i in range(len(members)):
+        mean, variance = weighted_moments(members[i], weights[clusters[i]])
         summary[0, i], summary[1, i] = mean, np.sqrt(variance)
-        found, below, last_level, last_value = 0, 0.0, 0.0, np.nan
-        for rank in range(count):
-            share = shares[ranks[rank]]
-            # A member of no weight to speak of would still pull the interpolation its way.
-            if share * count < 1e-6:
-                continue
-            value, level = values[ranks[rank]], below + share / 2
-            while found < len(QUANTILES) and QUANTILES[found] <= level:
-                fraction = (level - QUANTILES[found]) / (level - last_level)
-                step = 0.0 if below == 0 else fraction * (value - last_value)
-                summary[2 + found, i] = value - step
-                found += 1
-            below, last_level, last_value = below + share, level, value
-        for rest in range(found, len(QUANTILES)):
-            summary[2 + rest, i] = last_value
-    return summary
 
 
 @kernel

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from assimilo_core.beliefs import QUANTILES, Ensemble, Gaussian
+from assimilo_core.quantiles import MANY_MEMBERS, plain_quantiles
 
 
 def summary(values, weights):
@@ -36,6 +39,50 @@ def test_each_variable_takes_the_weights_of_its_cluster():
     weights = np.array([[0.25, 0.75], [1.0, 0.0]])
     ensemble = Ensemble(np.tile([0.0, 4], (3, 1)), weights, np.array([1, 0, 1]))
     assert ensemble.summary()[0].tolist() == [0, 3, 0]
+
+
+SHAPES = {
+    "normal": lambda draws: draws,
+    "two distant modes": lambda draws: draws + 1e4 * np.sign(draws),
+    "heavy tails": lambda draws: 1 / draws**3,
+    "narrow": lambda draws: 1e6 + 1e-3 * draws,
+    "constant": lambda draws: 0 * draws + 3,
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("unevenness", [0, 1, 30])
+@pytest.mark.parametrize(("size", "count"), [(700, 50), (6, MANY_MEMBERS + 1)])
+def test_quantiles_equal_their_plain_twin(size, count, unevenness, shape):
+    generator = np.random.default_rng(0)
+    members = SHAPES[shape](generator.normal(size=(size, count)))
+    weights = np.exp(unevenness * generator.normal(size=(3, count)))
+    weights /= weights.sum(axis=1, keepdims=True)
+    clusters = np.arange(size) % 3
+    expected = [
+        plain_quantiles(values, weights[cluster], np.array(QUANTILES))
+        for values, cluster in zip(members, clusters, strict=True)
+    ]
+    found = Ensemble(members, weights, clusters).summary()[2:].T
+    np.testing.assert_allclose(found - members[:, :1], expected - members[:, :1], 1e-7, 1e-9)
+
+
+def test_many_members_with_few_values_have_numpys_quantiles():
+    values = np.random.default_rng(0).permutation(np.arange(20_000) // 1000)
+    expected = np.quantile(values, QUANTILES, method="hazen")
+    np.testing.assert_allclose(summary(values, np.ones(len(values)))[2:], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("unevenness", [0, 1])
+def test_a_summary_makes_no_copy_of_the_ensemble(unevenness):
+    weights = 1 + unevenness * np.arange(50.0)[None]
+    ensemble = Ensemble(np.ones((20_000, 50)), weights / weights.sum(), np.zeros(20_000, np.int64))
+    ensemble.summary()
+    tracemalloc.start()
+    ensemble.summary()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < ensemble.members.nbytes / 4
 
 
 def test_a_gaussian_has_normal_quantiles_and_draws_with_its_moments():
