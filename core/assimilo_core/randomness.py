@@ -34,11 +34,12 @@ class Randomness:
         if not self.exact_moments:
             return noise
         size, count = shape
+        if size + 1 + (0 if beside is None else len(beside)) > count:
+            noise -= noise.mean(axis=1, keepdims=True)
+            return noise
         avoided = [np.ones((1, count))]
         if beside is not None:
             avoided.append(beside - beside.mean(axis=1, keepdims=True))
-        if size + sum(map(len, avoided)) > count:
-            return np.asarray(noise - noise.mean(axis=1, keepdims=True))
         basis, triangle = np.linalg.qr(np.vstack([*avoided, noise]).T)
         scales = np.copysign(np.sqrt(count - 1), np.diag(triangle)[-size:])
         return np.ascontiguousarray((basis[:, -size:] * scales).T)
