@@ -1,6 +1,7 @@
 """Connections to Redis, and the scripts that run over them."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -11,10 +12,11 @@ import redis.asyncio
 import redis.asyncio.retry
 import redis.retry
 from redis.backoff import NoBackoff
-from redis.commands.core import AsyncScript, Script
+from redis.exceptions import NoScriptError
 
 from assimilo_store.errors import translated
 from assimilo_store.keys import FORMAT, PREFIX
+from assimilo_store.links import AsyncLinks, Links
 
 TIMEOUT = 5.0
 # A large batch keeps Redis busy for longer than that, and would time out at each retry too.
@@ -25,9 +27,11 @@ _OPTIONS: dict[str, Any] = {
     "protocol": 2,
 }
 
-Call = tuple[str | bytes, ...]
+Argument = str | bytes | memoryview | float
+Call = tuple[Argument, ...]
 packed: Callable[[Call], bytes] = hiredis.pack_command  # type: ignore[assignment]
 _REPLY, _NO_REPLY = (packed(("CLIENT", "REPLY", mode)) for mode in ("ON", "OFF"))
+_MULTI, _EXEC = packed(("MULTI",)), packed(("EXEC",))
 
 
 @cache
@@ -41,9 +45,18 @@ def _source(name: str) -> str:
     return f"{flags}\nlocal FORMAT, PREFIX = {FORMAT}, '{PREFIX}'\n{prelude}\n{body}"
 
 
+@cache
+def _hash(name: str) -> str:
+    return hashlib.sha1(_source(name).encode(), usedforsecurity=False).hexdigest()
+
+
 def _eval(call: Call) -> bytes:
-    """With its source, as an unknown hash would fail one command of a transaction alone."""
+    """With its source, which Redis then knows by its hash too."""
     return packed(("EVAL", _source(str(call[0])), "0", *call[1:]))
+
+
+def _eval_known(call: Call) -> bytes:
+    return packed(("EVALSHA", _hash(str(call[0])), "0", *call[1:]))
 
 
 class Connection:
@@ -51,32 +64,53 @@ class Connection:
 
     def __init__(self, url: str) -> None:
         self.redis = redis.Redis.from_url(url, retry=redis.retry.Retry(NoBackoff(), 0), **_OPTIONS)
-        self._scripts: dict[str, Script] = {}
+        self._links = Links(self.redis.connection_pool)
 
-    def script(self, name: str) -> Script:
-        if name not in self._scripts:
-            self._scripts[name] = self.redis.register_script(_source(name))
-        return self._scripts[name]
-
-    def run(self, name: str, *arguments: str | bytes | float) -> Any:
+    def run(self, name: str, *arguments: Argument, after: Sequence[Call] = ()) -> Any:
+        """Commands to run it `after` join it in a transaction, so the disk is awaited only once."""
+        call = (name, *arguments)
         with translated():
-            return self.script(name)(args=arguments)
+            try:
+                return self._together(after, call) if after else self._links.ask(_eval_known(call))
+            except NoScriptError:
+                return self._links.ask(_eval(call))
+
+    def command(self, *words: Argument) -> Any:
+        """The reply as Redis gives it."""
+        with translated():
+            return self._links.ask(packed(words))
+
+    def _together(self, commands: Sequence[Call], script: Call) -> Any:
+        whole = [_MULTI, *map(packed, commands), _eval_known(script), _EXEC]
+        replies = self._links.ask(b"".join(whole), len(whole))
+        for reply in replies:
+            if isinstance(reply, Exception):
+                raise reply
+        return replies[-1]
 
 
 class AsyncConnection:
     """For gateways. A burst of requests waits for a connection instead of failing."""
 
     def __init__(self, url: str) -> None:
-        self.redis = _pooled(url, 32, TIMEOUT)
-        self._bulk = _pooled(url, 4, _BULK_TIMEOUT)
-        self._scripts: dict[str, AsyncScript] = {}
+        options = {**_OPTIONS, "retry": redis.asyncio.retry.Retry(NoBackoff(), 0)}
+        self.redis = redis.asyncio.Redis.from_pool(
+            redis.asyncio.BlockingConnectionPool.from_url(
+                url, max_connections=32, timeout=TIMEOUT, **options
+            )
+        )
+        self._links = AsyncLinks(url, 32, TIMEOUT, options)
+        self._bulk = AsyncLinks(url, 4, _BULK_TIMEOUT, options)
 
-    async def run(self, name: str, *arguments: str | bytes | float) -> Any:
-        if name not in self._scripts:
-            self._scripts[name] = self.redis.register_script(_source(name))
-        bulky = any(isinstance(given, bytes) and len(given) > _BULK_BYTES for given in arguments)
+    async def run(self, name: str, *arguments: Argument) -> Any:
+        call = (name, *arguments)
+        command = _eval_known(call)
+        links = self._bulk if len(command) > _BULK_BYTES else self._links
         with translated():
-            return await self._scripts[name](args=arguments, client=self._bulk if bulky else None)
+            try:
+                return await links.ask(command)
+            except NoScriptError:
+                return await links.ask(_eval(call))
 
     async def transact(
         self, watched: str, check: Call, commands: bytes, finish: Call, mark: str
@@ -99,7 +133,7 @@ class AsyncConnection:
                     await link.send_command("UNWATCH")
                     await link.read_response()
                     return False
-                silent = [_NO_REPLY, packed(("MULTI",)), commands, _eval(finish), packed(("EXEC",))]
+                silent = [_NO_REPLY, _MULTI, commands, _eval(finish), _EXEC]
                 await link.send_packed_command([*silent, _REPLY, packed(("DEL", mark))])
                 await link.read_response()
                 return bool(await link.read_response())
@@ -111,15 +145,5 @@ class AsyncConnection:
 
     async def close(self) -> None:
         await self.redis.aclose()
-        await self._bulk.aclose()
-
-
-def _pooled(url: str, connections: int, timeout: float) -> redis.asyncio.Redis:
-    pool = redis.asyncio.BlockingConnectionPool.from_url(
-        url,
-        max_connections=connections,
-        timeout=TIMEOUT,
-        retry=redis.asyncio.retry.Retry(NoBackoff(), 0),
-        **{**_OPTIONS, "socket_timeout": timeout},
-    )
-    return redis.asyncio.Redis.from_pool(pool)
+        await self._links.close()
+        await self._bulk.close()

@@ -10,7 +10,7 @@ import orjson
 
 from assimilo_core import Analysis, Frame, State
 from assimilo_store import keys
-from assimilo_store.connection import Connection
+from assimilo_store.connection import Call, Connection
 from assimilo_store.errors import FencedError, translated
 from assimilo_store.formats import (
     Snapshot,
@@ -20,7 +20,7 @@ from assimilo_store.formats import (
     encode_analysis,
     encode_state,
 )
-from assimilo_store.snapshots import snapshot_key, stage_snapshot
+from assimilo_store.snapshots import snapshot_key, stage_snapshot, staging
 from assimilo_store.spec import StoredSpec
 
 # A cycle that has cost this many workers is marked failed by the next.
@@ -100,18 +100,16 @@ class Lease:
         self._staged: Mapping[str, int] = {}
 
     def spec(self) -> StoredSpec:
-        with translated():
-            text = self._connection.redis.get(keys.key(self.token, "spec"))
+        text = self._connection.command("GET", keys.key(self.token, "spec"))
         if text is None:
             raise FencedError
         return StoredSpec.read(text)
 
     def load(self, snapshot: Snapshot, spec: StoredSpec) -> State:
-        with translated():
-            chunks = self._connection.redis.lrange(snapshot_key(self.token, snapshot), 0, -1)
+        chunks = self._connection.command("LRANGE", snapshot_key(self.token, snapshot), 0, -1)
         if not chunks:
             raise FencedError
-        return decode_state(b"".join(chunks), spec)  # type: ignore[arg-type]
+        return decode_state(b"".join(chunks), spec)
 
     def look(self, seen: int, after: float, readings: int) -> News:
         """No frames come if a change since `seen` reaches back to `after`."""
@@ -129,19 +127,23 @@ class Lease:
         )
 
     def commit(self, progress: Progress) -> Committed:
-        pipeline = self._connection.redis.pipeline(transaction=False)
-        staged = {}
+        self._staged = staged = {}
+        small: list[Call] = []
         for snapshot, state in progress.new_snapshots.items():
             chunks = chunked(encode_state(state))
-            stage_snapshot(pipeline, self.token, snapshot, chunks)
             staged[snapshot.name] = len(chunks)
+            if len(chunks) == 1:
+                small += staging(self.token, snapshot, chunks)
+                continue
+            pipeline = self._connection.redis.pipeline(transaction=False)
+            stage_snapshot(pipeline, self.token, snapshot, chunks)
+            with translated():
+                pipeline.execute()
         header = orjson.dumps({**_header(progress), "staged": staged})
-        arguments: list[Any] = [self.token, self.epoch, header]
-        arguments += map(encode_analysis, progress.analyses)
-        self._staged = staged
-        with translated():
-            self._connection.script("commit")(args=arguments, client=pipeline)
-            reply = pipeline.execute()[-1]
+        analyses = map(encode_analysis, progress.analyses)
+        reply = self._connection.run(
+            "commit", self.token, self.epoch, header, *analyses, after=small
+        )
         self._staged = {}
         if reply is None:
             raise FencedError
@@ -154,11 +156,9 @@ class Lease:
             others_waiting, ring = self._connection.run("waiting", self._worker)
             if others_waiting:
                 return False
-            with translated():
-                streams: Any = self._connection.redis.xread(
-                    {log: f"{position}-0", keys.BELL: ring}, count=1, block=math.ceil(left * 1000)
-                )
-            if any(name.decode() == log for name, _ in streams):
+            read = ("XREAD", "COUNT", 1, "BLOCK", math.ceil(left * 1000), "STREAMS")
+            streams = self._connection.command(*read, log, keys.BELL, f"{position}-0", ring)
+            if any(name.decode() == log for name, _ in streams or ()):
                 return True
         return False
 

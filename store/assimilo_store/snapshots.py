@@ -1,10 +1,11 @@
 """Writing a state in chunks, so that no single command holds Redis up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import redis.asyncio.client
 import redis.client
 
+from assimilo_store.connection import Call
 from assimilo_store.formats import Snapshot
 from assimilo_store.keys import key
 
@@ -21,8 +22,13 @@ def stage_snapshot(
     snapshot: Snapshot,
     chunks: Sequence[memoryview],
 ) -> None:
-    """Queue the chunks. They expire unless a script adopts them."""
+    for command in staging(token, snapshot, chunks):
+        pipeline.execute_command(*command)
+
+
+def staging(token: str, snapshot: Snapshot, chunks: Sequence[memoryview]) -> Iterator[Call]:
+    """The commands that store the chunks. These expire unless a script adopts them."""
     name = snapshot_key(token, snapshot)
     for chunk in chunks:
-        pipeline.rpush(name, chunk)
-        pipeline.expire(name, _UNCOMMITTED_SECONDS)
+        yield "RPUSH", name, chunk
+        yield "EXPIRE", name, _UNCOMMITTED_SECONDS
