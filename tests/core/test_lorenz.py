@@ -45,6 +45,32 @@ def test_kernel_equals_its_plain_twin(model, count):
     np.testing.assert_allclose(model.advance(start, 0, 0.105, None), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("steps", [1, 5, 6, 23])
+@pytest.mark.parametrize(("size", "count"), [(240, 3), (241, 57), (361, 2), (457, 5), (1000, 113)])
+def test_a_ring_cut_into_arcs_equals_its_plain_twin(size, count, steps):
+    start = expected = np.random.default_rng(size).normal(2, 3, (size, count))
+    for _ in range(steps):
+        # So long a step that even the furthest variable it looks at counts.
+        expected = runge_kutta(lambda state: tendency(state, 8), expected, 0.08)
+    advanced = Lorenz96(size=size, dt=0.08).advance(start, 0, 0.08 * steps, None)
+    np.testing.assert_allclose(advanced, expected, atol=1e-10 if steps > 6 else 1e-12, rtol=0)
+
+
+def test_seams_change_no_bit():
+    short = np.random.default_rng(0).normal(2, 3, (40, 5))
+    expected = np.tile(Lorenz96().advance(short, 0, 2, None), (25, 1))
+    advanced = Lorenz96(size=1000).advance(np.tile(short, (25, 1)), 0, 2, None)
+    np.testing.assert_array_equal(advanced, expected)
+
+
+@pytest.mark.parametrize("size", [40, 500])
+def test_a_member_is_the_same_in_any_company(size):
+    start, model = np.random.default_rng(0).normal(2, 3, (size, 70)), Lorenz96(size=size)
+    together = model.advance(start, 0, 1, None)
+    for some in (slice(0, 1), slice(69, 70), slice(3, 14), slice(None, None, -1)):
+        np.testing.assert_array_equal(model.advance(start[:, some], 0, 1, None), together[:, some])
+
+
 def test_a_member_that_overflows_leaves_its_neighbours_alone():
     start = np.random.default_rng(0).normal(2, 3, (40, 11))
     expected = Lorenz96().advance(start, 0, 0.2, None)

@@ -1,4 +1,4 @@
-"""Run DAPPER's serial EAKF on the spec and records given on standard input.
+"""Run DAPPER's serial EAKF or its LETKF on the spec and records given on standard input.
 
 This runs in DAPPER's own environment. It prints the seconds taken and the analysis means.
 """
@@ -11,13 +11,14 @@ from typing import Any
 import dapper
 import numpy as np
 from dapper import mods
-from dapper.da_methods import SL_EAKF
+from dapper.da_methods import LETKF, SL_EAKF
 from dapper.mods import Lorenz96
 from dapper.tools import progressbar
 from dapper.tools.localization import nd_Id_localization
 
 # DAPPER's Gaspari-Cohn taper reaches zero at this many times its `loc_rad`.
 RADII_TO_ZERO = 3.64
+METHODS = {"eakf": SL_EAKF, "letkf": LETKF}
 
 
 class Means:
@@ -29,6 +30,11 @@ class Means:
     def assess(self, step: int, cycle: int | None = None, stage: str = "a", *, E: Any) -> None:
         if cycle is not None and stage == "a":
             self.means.append(E.mean(axis=0))
+
+    def new_series(self, *_: Any) -> None:
+        pass
+
+    write = new_series
 
 
 def twin(spec: dict[str, Any], records: list[dict[str, Any]]) -> Any:
@@ -50,18 +56,19 @@ def twin(spec: dict[str, Any], records: list[dict[str, Any]]) -> Any:
 
 def run(spec: dict[str, Any], records: list[dict[str, Any]]) -> dict[str, Any]:
     settings = spec["filter"]
-    method = SL_EAKF(
+    method = METHODS[settings["type"]](
         N=settings["members"],
         loc_rad=settings["localization"]["radius"] / RADII_TO_ZERO,
         # DAPPER inflates the deviations, not the covariance.
         infl=settings["inflation"]["multiplicative"] ** 0.5,
+        rot=settings["rotate"],
     )
     method.stats = Means()
     model, readings = twin(spec, records), np.array([record["values"] for record in records])
     dapper.set_seed(spec["seed"] + 1)
     started = time.perf_counter()
     # The filter itself, without the wrapper that sets up the statistics.
-    SL_EAKF.assimilate.__wrapped__(method, model, None, readings)
+    type(method).assimilate.__wrapped__(method, model, None, readings)
     seconds = time.perf_counter() - started
     return {"seconds": seconds, "means": np.array(method.stats.means).tolist()}
 

@@ -18,9 +18,25 @@ from assimilo_core.models.base import (
     free_run,
 )
 from assimilo_core.randomness import Randomness
+from assimilo_core.vectors import (
+    LANES,
+    Vector,
+    aligned_zeros,
+    broadcast,
+    load,
+    move,
+    multiply_add,
+    store,
+)
 
-# Members advanced together: one cache line, and the widest vector of doubles.
-LANES = 8
+# A row of the work array: a variable at the four points where a step takes the slope.
+_X, _A, _B, _C, _ROW = (LANES * point for point in range(5))
+# The work array of such a ring stays in the first-level cache.
+_LONGEST_RING = 240
+# Members that are copied in and out together: an odd number of cache lines.
+_GROUP = 56
+# How far a step looks along the ring, and the most steps that an arc takes at once.
+_BEHIND, _AHEAD, _ARC_STEPS = 8, 4, 5
 
 
 class Lorenz96(Model):
@@ -47,7 +63,9 @@ class Lorenz96(Model):
     def advance(
         self, members: Floats, start: float, interval: float, randomness: Randomness
     ) -> Floats:
-        return integrate(members, self.forcing, *equal_steps(interval, self.dt))
+        return integrate(
+            np.ascontiguousarray(members, float), self.forcing, *equal_steps(interval, self.dt)
+        )
 
     def climatology(self) -> Climatology | None:
         # Longer rings have the statistics of a ring of 40.
@@ -78,70 +96,104 @@ def _climatology(size: int, forcing: float) -> Climatology | None:
 def integrate(members: Floats, forcing: float, steps: int, dt: float) -> Floats:
     """Advance (variables, members) by `steps` Runge-Kutta steps.
 
-    A block of members lies in one flat array with two halo rows before the ring and one after,
-    so that each stage is a single loop of whole vectors.
+    A ring too long for the cache is cut into arcs. Each is advanced a few steps as if it were a
+    ring itself, with margins that the error from its seam does not cross in that time.
     """
     size, count = members.shape
-    length = (size + 3) * LANES
-    memory = np.zeros(4 * length + LANES)
-    aligned = (LANES - np.int64(memory.ctypes.data) // 8 % LANES) % LANES
-    work = memory[aligned : aligned + 4 * length].reshape(4, length)
-    state, total, even, odd = work[0], work[1], work[2], work[3]
-    advanced = np.empty_like(members)
-    for first in range(0, count, LANES):
-        width = min(LANES, count - first)
-        for i in range(size):
-            for lane in range(width):
-                state[(i + 2) * LANES + lane] = members[i, first + lane]
-        _integrate_block(state, total, even, odd, size * LANES, forcing, steps, dt)
-        for i in range(size):
-            for lane in range(width):
-                advanced[i, first + lane] = state[(i + 2) * LANES + lane]
+    whole = size <= _LONGEST_RING
+    advanced = np.empty((size, count))
+    window = aligned_zeros(min(size, _LONGEST_RING) * _GROUP)
+    work = aligned_zeros((min(size, _LONGEST_RING) + 1) * _ROW)
+    margins = np.empty(0 if whole else (_BEHIND + _AHEAD) * _ARC_STEPS * _GROUP)
+    passes = 1 if whole else max(1, -(-steps // _ARC_STEPS))
+    for first in range(0, count, _GROUP):
+        width = min(_GROUP, count - first)
+        for done in range(passes):
+            source = advanced if done else members
+            now = (steps + done) // passes
+            behind, ahead = (0, 0) if whole else (_BEHIND * now, _AHEAD * now)
+            # Later passes work in place, so what a margin needs is put by before it is overwritten.
+            _read(source, size - behind, first, margins, 0, behind)
+            _read(source, 0, first, margins, behind, ahead)
+            longest = _LONGEST_RING - behind - ahead
+            for start in range(0, size, longest):
+                length = min(longest, size - start)
+                unwrapped = min(length + ahead, size - start)
+                _copy(margins, 0, window, 0, behind)
+                _read(source, start, first, window, behind, unwrapped)
+                _copy(margins, behind, window, behind + unwrapped, length + ahead - unwrapped)
+                _copy(window, length, margins, 0, behind)
+                for lane in range(0, width, LANES):
+                    integrate_lanes(window, lane, behind + length + ahead, work, forcing, now, dt)
+                for i in range(length):
+                    move(
+                        window, (behind + i) * _GROUP, advanced, (start + i) * count + first, width
+                    )
     return advanced
 
 
 @kernel
-def _integrate_block(
-    state: Floats,
-    total: Floats,
-    even: Floats,
-    odd: Floats,
-    cells: int,
-    forcing: float,
-    steps: int,
-    dt: float,
+def integrate_lanes(
+    window: Floats, lane: int, size: int, work: Floats, forcing: float, steps: int, dt: float
 ) -> None:
-    here = 2 * LANES
+    """Advance the `LANES` members from `lane` on, of a flat (size, _GROUP) ring, in place.
+
+    A stage goes round the ring with a variable's neighbours in registers. Stores are the scarcest
+    instruction, so the slopes are not summed as they come: with a, b and c the points at which the
+    last three are taken, a step ends at b + (a - x + c - b) / 3 + dt / 6 slope(c).
+    """
+    for i in range(size):
+        store(work, i * _ROW, load(window, i * _GROUP + lane))
+    end, force = size * _ROW, broadcast(forcing)
+    third, last_weight = broadcast(1 / 3), broadcast(dt / 6)
     for _ in range(steps):
-        _wrap(state, cells)
-        for j in range(cells):
-            slope = _slope(state, j, forcing)
-            total[j] = slope
-            odd[j + here] = state[j + here] + dt / 2 * slope
-        _wrap(odd, cells)
-        for j in range(cells):
-            slope = _slope(odd, j, forcing)
-            total[j] += 2 * slope
-            even[j + here] = state[j + here] + dt / 2 * slope
-        _wrap(even, cells)
-        for j in range(cells):
-            slope = _slope(even, j, forcing)
-            total[j] += 2 * slope
-            odd[j + here] = state[j + here] + dt * slope
-        _wrap(odd, cells)
-        for j in range(cells):
-            state[j + here] += dt / 6 * (total[j] + _slope(odd, j, forcing))
+        _stage(work, end, _X, _A, force, dt / 2)
+        _stage(work, end, _A, _B, force, dt / 2)
+        _stage(work, end, _B, _C, force, dt)
+        further, behind, here = _enter(work, end, _C)
+        for i in range(size):
+            row = i * _ROW
+            ahead, b = load(work, row + _ROW + _C), load(work, row + _B)
+            slope = multiply_add(ahead - further, behind, force - here)
+            moves = (load(work, row + _A) - load(work, row + _X)) + (here - b)
+            store(work, row + _X, multiply_add(last_weight, slope, multiply_add(third, moves, b)))
+            further, behind, here = behind, here, ahead
+    for i in range(size):
+        store(window, i * _GROUP + lane, load(work, i * _ROW))
 
 
 @kernel
-def _slope(ring: Floats, j: int, forcing: float) -> float:
-    return (ring[j + 3 * LANES] - ring[j]) * ring[j + LANES] + (forcing - ring[j + 2 * LANES])  # type: ignore[no-any-return]
+def _stage(work: Floats, end: int, source: int, target: int, force: Vector, span: float) -> None:
+    """The point `target` is x plus `span` times the slope at the point `source`."""
+    further, behind, here = _enter(work, end, source)
+    for i in range(end // _ROW):
+        row = i * _ROW
+        ahead = load(work, row + _ROW + source)
+        slope = multiply_add(ahead - further, behind, force - here)
+        store(work, row + target, multiply_add(broadcast(span), slope, load(work, row + _X)))
+        further, behind, here = behind, here, ahead
 
 
 @kernel
-def _wrap(ring: Floats, cells: int) -> None:
-    # An unsigned index spares the test for negative ones, which would stop vectorization.
-    for j in range(2 * LANES):
-        ring[j] = ring[np.uint64(cells + j)]
-    for j in range(LANES):
-        ring[np.uint64(cells + 2 * LANES + j)] = ring[2 * LANES + j]
+def _enter(work: Floats, end: int, point: int) -> tuple[Vector, Vector, Vector]:
+    """Repeat the first variable after the last, and return it after the two behind it."""
+    store(work, end + point, load(work, point))
+    return load(work, end - 2 * _ROW + point), load(work, end - _ROW + point), load(work, point)
+
+
+@kernel
+def _read(members: Floats, start: int, first: int, window: Floats, row: int, rows: int) -> None:
+    count = members.shape[1]
+    for i in range(rows):
+        move(
+            members,
+            (start + i) * count + first,
+            window,
+            (row + i) * _GROUP,
+            min(_GROUP, count - first),
+        )
+
+
+@kernel
+def _copy(source: Floats, start: int, target: Floats, row: int, rows: int) -> None:
+    move(source, start * _GROUP, target, row * _GROUP, rows * _GROUP)
