@@ -80,7 +80,8 @@ class Assimilator:
 
     def step(self, state: State | None, frames: Sequence[Frame]) -> tuple[State, Analysis]:
         """Forecast from `state` (None for the prior) to one cycle's `frames`, and take them."""
-        state, cycle, log_likelihood = self.update(state, frames)
+        time = self.spec.clock.cycle_time(frames[0].time)
+        state, cycle, log_likelihood = self._cross(state, time, frames, self._filter.looks_back)
         return state, self.report(state, cycle, log_likelihood)
 
     def report(self, state: State, cycle: Cycle, log_likelihood: float) -> Analysis:
@@ -155,7 +156,7 @@ class Assimilator:
         return replace(clock, origin=origin) if clock.unit and origin != clock.origin else clock
 
     def _cross(
-        self, state: State | None, time: float, frames: Sequence[Frame]
+        self, state: State | None, time: float, frames: Sequence[Frame], keep_forecast: bool = True
     ) -> tuple[State, Cycle, float]:
         model, start = self.spec.model, self.spec.start
         external = isinstance(model, External)
@@ -179,7 +180,10 @@ class Assimilator:
             belief = state.belief if state else self._filter.start(cycle)
             if cycle.interval > 0:
                 belief = self._filter.forecast(belief, cycle)
-            cycle.forecast = belief
+            if keep_forecast:
+                cycle.forecast = belief
+            else:
+                cycle.in_place = _is_new(belief, state)
             self._filter.expect(belief, cycle)
             health, log_likelihood = state.health if state else None, 0.0
             if len(cycle.values):
@@ -225,3 +229,11 @@ class Assimilator:
         for group in by_cycle(frames, self.spec.clock):
             state, analysis = self.step(state, group)
             yield analysis
+
+
+def _is_new(forecast: Belief, state: State | None) -> bool:
+    """Whether its members are its own. They are the state's if no time has passed."""
+    if not (isinstance(forecast, Ensemble) and forecast.members.flags.carray):
+        return False
+    held = state.belief.arrays().values() if state else ()
+    return not any(np.may_share_memory(forecast.members, array) for array in held)

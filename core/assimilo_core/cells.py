@@ -8,7 +8,8 @@ from scipy.spatial import KDTree
 
 from assimilo_core.arrays import Floats, Integers
 from assimilo_core.errors import InputError
-from assimilo_core.geometry import Geometry, Neighbourhood, Position
+from assimilo_core.geometry import Geometry, Position
+from assimilo_core.sparse import SparseRows
 
 
 class Cells(Geometry):
@@ -37,16 +38,16 @@ class Cells(Geometry):
         apart = np.nan_to_num(np.abs(sites - others.T))
         return apart if self.period is None else np.minimum(apart, self.period - apart)
 
-    def within(self, sites: Floats, radius: float) -> Neighbourhood:
-        # A formula of one cell and a parameter is a reading at that cell.
-        sites = sites[~np.isnan(sites[:, 0])]
-        if not len(sites):
-            return Neighbourhood(np.arange(len(self.points)), np.zeros(len(self.points)))
-        found = np.concatenate(list(self._index.query_ball_point(sites, radius))).astype(np.int64)
-        variables = np.union1d(self._placed[found], self.everywhere)
-        places = self.points[variables]
-        apart, _ = self._tree(sites).query(np.where(np.isnan(places), sites[0], places))
-        return Neighbourhood(variables, np.asarray(apart))
+    def around(self, sites: Floats, radius: float) -> SparseRows:
+        nowhere = np.isnan(sites[:, 0])
+        placed = np.flatnonzero(~nowhere)
+        rows, found, distances = self._pairs_within(sites[placed], radius)
+        return SparseRows.gather(
+            len(sites),
+            (placed[rows], self._placed[found], distances),
+            _all_pairs(placed, self.everywhere),
+            _all_pairs(np.flatnonzero(nowhere), np.arange(len(self.points) * nowhere.any())),
+        )
 
     def closest(self, site: Floats, count: int) -> Integers:
         _, found = self._index.query(site, k=min(count, len(self._placed)))
@@ -72,3 +73,9 @@ class Cells(Geometry):
     def _embed(self, pairs: Floats) -> Floats:
         along = pairs[:, :1]
         return along if self.period is None else along % self.period % self.period
+
+
+def _all_pairs(rows: Integers, variables: Integers) -> tuple[Integers, Integers, Floats]:
+    """At no distance."""
+    columns = np.tile(variables, len(rows))
+    return np.repeat(rows, len(variables)), columns, np.zeros(len(columns))

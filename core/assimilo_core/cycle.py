@@ -32,7 +32,8 @@ class Cycle:
     """One reading for each sensor of the network."""
     randomness: Randomness
     forecast: Belief = field(init=False)
-    """The belief before the cycle's readings."""
+    """The belief before the cycle's readings. It is not set for `Assimilator.step`, unless the
+    filter `looks_back`."""
     predicted: Floats = field(init=False)
     """(2, readings), once the forecast is made: the mean and variance of what sensors see."""
     variances: Floats = field(init=False)
@@ -56,6 +57,8 @@ class Cycle:
     """The readings that quality control has taken out of the network."""
     resampling_loss: Floats = field(init=False)
     """From a particle filter, by cluster: the share of a variance that resampling took."""
+    in_place: bool = False
+    """Whether nothing else holds the forecast's members, so the analysis may overwrite them."""
     mover: Callable[[Floats], Floats] | None = None
     """Takes the place of the model's own `advance`, where that needs more than the interval."""
 

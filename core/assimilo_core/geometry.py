@@ -1,5 +1,6 @@
 """Where variables lie, and how far apart they are."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, NamedTuple, Self
 
@@ -11,8 +12,11 @@ from scipy.spatial.distance import cdist
 from assimilo_core.arrays import Floats, Integers
 from assimilo_core.errors import InputError
 from assimilo_core.fields import Number, Spec
+from assimilo_core.sparse import SparseRows
 
 EARTH_RADIUS_KM = 6371.0
+# The index is asked about so many sites at a time, which bounds the pairs that are held at once.
+SITES_AT_ONCE = 1024
 
 Latitude = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-90, le=90)]
 Longitude = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-360, le=360)]
@@ -76,14 +80,32 @@ class Geometry:
         """(len(sites), len(others))"""
         return self._along_surface(cdist(sites, others))
 
+    def around(self, sites: Floats, radius: float) -> SparseRows:
+        """For each site, the variables no further than `radius`, in order, and their distances."""
+        return SparseRows.gather(len(sites), self._pairs_within(sites, radius))
+
     def within(self, sites: Floats, radius: float) -> Neighbourhood:
         """The variables no further than `radius` from any of `sites`, in order."""
-        found = self._index.query_ball_point(sites, self._straight(radius))
-        variables = np.unique(np.concatenate(list(found))).astype(np.int64)
-        if len(sites) == 1:
-            return Neighbourhood(variables, self.distances(sites, self.points[variables])[0])
-        straight, _ = self._tree(sites).query(self.points[variables])
-        return Neighbourhood(variables, self._along_surface(np.asarray(straight)))
+        nearest = np.full(len(self.points), np.inf)
+        for first in range(0, len(sites), SITES_AT_ONCE):
+            _, variables, distances = self.around(sites[first : first + SITES_AT_ONCE], radius)
+            np.minimum.at(nearest, variables, distances)
+        found = np.flatnonzero(nearest < np.inf)
+        return Neighbourhood(found, nearest[found])
+
+    def within_each(self, starts: Integers, sites: Floats, radius: float) -> Iterator[SparseRows]:
+        """`within` for each group `sites[starts[g]:starts[g + 1]]`, some rows at a time."""
+        first = 0
+        while first < len(starts) - 1:
+            end = int(np.searchsorted(starts, starts[first] + SITES_AT_ONCE, "right")) - 1
+            end = max(end, first + 1)
+            own, edges = sites[starts[first] : starts[end]], starts[first : end + 1] - starts[first]
+            if len(own) > SITES_AT_ONCE:
+                yield SparseRows.stack([self.within(own, radius)])
+            else:
+                near = self.around(own, radius)
+                yield near if len(own) == end - first else _least(near, edges)
+            first = end
 
     def closest(self, site: Floats, count: int) -> Integers:
         _, variables = self._index.query(site, k=min(count, len(self.points)))
@@ -101,6 +123,13 @@ class Geometry:
     @cached_property
     def _index(self) -> KDTree:
         return self._tree(self.points)
+
+    def _pairs_within(self, sites: Floats, radius: float) -> tuple[Integers, Integers, Floats]:
+        """Each pair's site, its point in the index, and their distance."""
+        pairs = self._tree(sites).sparse_distance_matrix(
+            self._index, self._straight(radius), output_type="ndarray"
+        )
+        return pairs["i"], pairs["j"], self._along_surface(pairs["v"])
 
     def _tree(self, sites: Floats) -> KDTree:
         return KDTree(sites)
@@ -214,6 +243,14 @@ class Torus(Geometry):
 
     def _embed(self, pairs: Floats) -> Floats:
         return pairs % self.period % self.period
+
+
+def _least(rows: SparseRows, edges: Integers) -> SparseRows:
+    """One row for those between each two `edges`, with the least value in each column."""
+    merged = SparseRows.gather(len(edges) - 1, rows._replace(starts=rows.starts[edges]).entries)
+    groups, columns, values = merged.entries
+    new = (np.diff(columns, prepend=-1) != 0) | (np.diff(groups, prepend=-1) != 0)
+    return merged.where(new)._replace(values=np.minimum.reduceat(values, np.flatnonzero(new)))
 
 
 def geometry_of(positions: list[Position], field: str) -> Geometry:

@@ -3,37 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from assimilo_core.arrays import Floats, Integers
+from assimilo_core.coverage import Coverage, Placed
 from assimilo_core.frames import FORECAST, Frame
 from assimilo_core.models.base import Model
 from assimilo_core.responses import Response
 from assimilo_core.sensors import Footprint, Placement, Sensor
+from assimilo_core.sparse import SparseRows as SparseRows
 
 Derived = TypeVar("Derived")
 
-
-class SparseRows(NamedTuple):
-    """Row r has `values[starts[r]:starts[r + 1]]` at the same slice of `columns`."""
-
-    starts: Integers
-    columns: Integers
-    values: Floats
-
-    @classmethod
-    def stack(cls, rows: Sequence[tuple[Integers, Floats]]) -> "SparseRows":
-        return cls(
-            np.cumsum([0, *(len(columns) for columns, _ in rows)], dtype=np.int64),
-            np.concatenate([np.empty(0, np.int64), *(columns for columns, _ in rows)]),
-            np.concatenate([np.empty(0), *(values for _, values in rows)]),
-        )
-
-    def matrix(self, width: int) -> csr_array:
-        return csr_array((self.values, self.columns, self.starts), (len(self.starts) - 1, width))
+# What is derived from a network grows with its variables and readings, so few large ones are kept.
+MOST_KEPT, ROOM_FOR_KEPT = 8, 200_000
 
 
 class Network:
@@ -46,48 +31,51 @@ class Network:
         self,
         model: Model,
         sensors: Sequence[str],
-        placed: Sequence[tuple[Footprint, float | Response]],
+        placed: Sequence[Placed] | Coverage,
         layers: int = 1,
     ) -> None:
-        homes = [footprint.home for footprint, _ in placed]
-        later = [isinstance(error, Response) for _, error in placed]
-        order = sorted(range(len(sensors)), key=lambda i: (later[i], homes[i], sensors[i]))
+        given = placed if isinstance(placed, Coverage) else Coverage.of(placed)
+        by_id = np.array(sorted(range(len(sensors)), key=sensors.__getitem__), np.int64)
+        self.order = by_id[np.lexsort((given.homes[by_id], np.isnan(given.stds[by_id])))]
         self.model = model
         self.layers = layers
         """See `Ensemble.layered`. A reading reaches a variable's earlier values as it does the
         variable itself."""
-        self.order = np.array(order, dtype=np.int64)
-        self.sensors = [sensors[index] for index in order]
-        self.homes = np.array([homes[index] for index in order], dtype=np.int64)
-        self.footprints = [placed[index][0] for index in order]
-        self.plain = later.count(False)
-        self.responses: dict[int, Response] = {}
-        self.variances = np.full(len(order), np.nan)
-        for reading, (footprint, error) in enumerate(placed[index] for index in order):
-            if isinstance(error, Response):
-                self.responses[reading] = error
-            else:
-                self.variances[reading] = error**2 + footprint.variance
-        self.operator = SparseRows.stack(list(map(self._row, self.sensors, self.footprints)))
-        self._placed = [placed[index] for index in order]
+        self.sensors = [sensors[index] for index in self.order.tolist()]
+        self.coverage = coverage = given.take(self.order)
+        self.homes, self.responses = coverage.homes, coverage.responses
+        self.plain = len(sensors) - len(self.responses)
+        self.variances = coverage.stds**2 + coverage.missed
+        self.operator = self._with_biases(coverage.rows) if model.bias_rows else coverage.rows
         self._derived: dict[tuple[object, ...], Any] = {}
+
+    @cached_property
+    def footprints(self) -> list[Footprint]:
+        return [self.coverage.placed(reading)[0] for reading in range(len(self.sensors))]
 
     def only(self, readings: Integers) -> "Network":
         """With just these readings, in the same order."""
-        sensors, placed = [self.sensors[r] for r in readings], [self._placed[r] for r in readings]
-        return Network(self.model, sensors, placed, self.layers)
+        sensors = [self.sensors[reading] for reading in readings.tolist()]
+        return Network(self.model, sensors, self.coverage.take(readings), self.layers)
 
     def missing(self, variances: Floats) -> "Network":
         """With these for the footprints' variances: of what the model's variables do not hold."""
-        placed: list[tuple[Footprint, float | Response]] = []
-        for (own, error), variance in zip(self._placed, variances.tolist(), strict=True):
-            footprint = own._replace(variance=variance)
-            kept = replace(error, footprint=footprint) if isinstance(error, Response) else error
-            placed.append((footprint, kept))
-        return Network(self.model, self.sensors, placed, self.layers)
+        responses = {
+            reading: replace(own, footprint=own.footprint._replace(variance=variances[reading]))
+            for reading, own in self.responses.items()
+        }
+        coverage = self.coverage._replace(missed=variances, responses=responses)
+        return Network(self.model, self.sensors, coverage, self.layers)
 
     def in_all_layers(self, variables: Integers) -> Integers:
         return (self.model.dimension * np.arange(self.layers)[:, None] + variables).ravel()
+
+    def rows_in_all_layers(self, rows: SparseRows) -> SparseRows:
+        if self.layers == 1:
+            return rows
+        copies = rows.take(np.repeat(np.arange(len(rows.starts) - 1), self.layers))
+        columns = copies.columns + copies.entries[0] % self.layers * self.model.dimension
+        return SparseRows(rows.starts * self.layers, columns, copies.values)
 
     def derive(self, compute: Callable[..., Derived], *arguments: object) -> Derived:
         """`compute(self, *arguments)`, kept for as long as this network is."""
@@ -97,10 +85,15 @@ class Network:
         derived: Derived = self._derived[key]
         return derived
 
-    def _row(self, sensor: str, footprint: Footprint) -> tuple[Integers, Floats]:
-        if (bias := self.model.bias_rows.get(sensor)) is None:
-            return footprint.variables, footprint.weights
-        return np.append(footprint.variables, bias), np.append(footprint.weights, 1.0)
+    def _with_biases(self, rows: SparseRows) -> SparseRows:
+        biases = np.array([self.model.bias_rows.get(each, -1) for each in self.sensors], np.int64)
+        biased = np.flatnonzero(biases >= 0)
+        added = biased, biases[biased], np.ones(len(biased))
+        return SparseRows.gather(len(biases), rows.entries, added)
+
+
+def networks_kept(model: Model, sensors: int) -> int:
+    return min(max(ROOM_FOR_KEPT // (model.dimension + sensors), 1), MOST_KEPT)
 
 
 class Instruments:
@@ -114,8 +107,9 @@ class Instruments:
         self._system = system or model
         self._layers = layers
         self._not_sensors = {FORECAST, *model.input_defaults}
-        self._sensors = {sensor.id: sensor for sensor in sensors}
-        self._network = lru_cache(maxsize=8)(self._build)
+        self._sensors = sensors
+        self._rows = {sensor.id: row for row, sensor in enumerate(sensors)}
+        self._network = lru_cache(networks_kept(model, len(sensors)))(self._build)
 
     def observe(self, frames: Sequence[Frame]) -> tuple[Network, Floats]:
         sensors: list[str] = []
@@ -144,25 +138,28 @@ class Instruments:
         return present
 
     def _build(self, sensors: tuple[str, ...], overrides: tuple[tuple[int, str], ...]) -> Network:
-        by_place = dict(overrides)
-        placed = [self._place(sensor, by_place.get(index)) for index, sensor in enumerate(sensors)]
+        placed: Sequence[Placed] | Coverage
+        if by_place := dict(overrides):
+            placed = [self._place(each, by_place.get(index)) for index, each in enumerate(sensors)]
+        else:
+            placed = self._declared.take(np.array([self._rows[each] for each in sensors], np.int64))
         return Network(self._system, sensors, placed, self._layers)
 
-    def _place(self, sensor: str, override: str | None) -> tuple[Footprint, float | Response]:
+    def _place(self, sensor: str, override: str | None) -> Placed:
         if override is None:
-            return self._declared[sensor]
-        own = Placement.model_validate_json(override)
-        merged = own.over(self._sensors.get(sensor))
+            return self._declared.placed(self._rows[sensor])
+        own, row = Placement.model_validate_json(override), self._rows.get(sensor)
+        merged = own.over(None if row is None else self._sensors[row])
         if not own.places and merged.is_plain and isinstance(merged.std, float):
-            return self._declared[sensor][0], merged.std
+            return self._place(sensor, None)[0], merged.std
         return self.resolved(merged)
 
-    def resolved(self, placement: Placement) -> tuple[Footprint, float | Response]:
+    def resolved(self, placement: Placement) -> Placed:
         if placement.is_plain and isinstance(placement.std, float):
             return placement.footprint(self._model), placement.std
         response = Response.of(placement, self._model)
         return response.footprint, response
 
     @cached_property
-    def _declared(self) -> dict[str, tuple[Footprint, float | Response]]:
-        return {name: self.resolved(sensor) for name, sensor in self._sensors.items()}
+    def _declared(self) -> Coverage:
+        return Coverage.of([self.resolved(sensor) for sensor in self._sensors])

@@ -136,13 +136,13 @@ class Prior:
 
     def draw(self, count: int, randomness: Randomness) -> Floats:
         """(variables, count)"""
-        noise = randomness.noise("prior", (len(self.mean), count))
+        members = randomness.noise("prior", (len(self.mean), count))
         if self.correlated:
-            noise = self.model.correlate(noise)
-        if not (limits := self.model.limits):
-            return self.mean[:, None] + self.std[:, None] * noise
-        members = self.mean[:, None] + self.std[:, None] * limits.truncate(
-            self.mean, self.std, noise
-        )
-        limits.confine(members)
+            members = np.require(self.model.correlate(members), np.float64, ["C", "W"])
+        if limits := self.model.limits:
+            members = limits.truncate(self.mean, self.std, members)
+        members *= self.std[:, None]
+        members += self.mean[:, None]
+        if limits:
+            limits.confine(members)
         return members

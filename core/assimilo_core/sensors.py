@@ -54,7 +54,7 @@ class Footprint(NamedTuple):
     @property
     def home(self) -> int:
         """The variable that it sees best."""
-        return int(self.variables[np.abs(self.weights).argmax()])
+        return int(self.variables[np.abs(self.weights).argmax() if len(self.weights) > 1 else 0])
 
 
 class Placement(Spec):

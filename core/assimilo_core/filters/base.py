@@ -27,6 +27,8 @@ class Filter(Spec):
     """See `Randomness`. Particle filters need independent draws."""
     plain_sensors_only: ClassVar[bool] = False
     """See `Placement.is_plain`."""
+    looks_back: ClassVar[bool] = False
+    """Whether it reads `cycle.forecast`, which then has to be kept beside the analysis."""
 
     def objection(self, model: Model) -> str | None:
         """Why this filter cannot work with `model`, if it cannot."""
@@ -80,7 +82,7 @@ class EnsembleFilter(Filter):
 
     @abstractmethod
     def update(self, ensemble: Ensemble, cycle: Cycle) -> tuple[Ensemble, float]:
-        """`analyse` for an inflated ensemble. Its members are a copy, free to be overwritten."""
+        """`analyse` for an inflated ensemble. Its members are free to be overwritten."""
 
     def keeps_shapes(self, model: Model) -> bool:
         """Whether it follows non-Gaussian shapes, which self-tuning is then slow to stretch."""
@@ -123,12 +125,10 @@ class EnsembleFilter(Filter):
         forgiven = limit_innovations(cycle, self.innovation_limit) if self.innovation_limit else 0.0
         cycle.additive = inflation.added(belief, cycle, self.with_usual_errors)
         localization = getattr(self, "localization", None)
-        if (
-            factors := inflation.factors(cycle, localization, self.keeps_shapes(cycle.model))
-        ) is None:
-            forecast = belief.moved_to(belief.members.copy())
-        else:
-            forecast, ceilings = inflation.widen(belief, factors, self.reached(cycle), cycle)
+        factors = inflation.factors(cycle, localization, self.keeps_shapes(cycle.model))
+        forecast = belief.moved_to(belief.members if cycle.in_place else belief.members.copy())
+        if factors is not None:
+            ceilings = inflation.widen(forecast, factors, self.reached(cycle), cycle)
         if pulling := cycle.additive > 0 and not self.own_additive:
             additive.doubt_readings(forecast, cycle)
         analysed, log_likelihood = self.update(forecast, cycle)

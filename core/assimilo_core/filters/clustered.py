@@ -11,21 +11,18 @@ from assimilo_core.cycle import Cycle
 from assimilo_core.filters.particles import ParticleFilter
 from assimilo_core.filters.parts import cluster_steps as steps
 from assimilo_core.filters.parts.cluster_steps import ADJUSTED, LOSS, RESAMPLED, SIZES, Rules, renew
-from assimilo_core.filters.parts.clusters import Partition, Plan, partition, plan_for, unplaced
+from assimilo_core.filters.parts.clusters import Partition, Plan, plan_for, unplaced
 from assimilo_core.filters.parts.evidence import Evidence
 from assimilo_core.filters.parts.localization import Localization, row_of
 from assimilo_core.filters.parts.parameters import regression_loss
 from assimilo_core.filters.parts.resampling import SCHEMES
-from assimilo_core.filters.parts.rescue import widen_around_misses
+from assimilo_core.filters.parts.rescue import widen_around_misses, widen_missed_clusters
 from assimilo_core.models.base import LinearGaussian, Model
 from assimilo_core.models.external import External
-from assimilo_core.network import Network, SparseRows
 
 # The defaults with `localization`. Its regression needs members that are whole across clusters,
 # which uneven weights and independent jitter both undo.
 LOCALIZED_JITTER, LOCALIZED_RESAMPLE_BELOW = 0.05, 0.8
-# In standard deviations of the innovation.
-CLEAR_MISS = 3.0
 
 
 class Clustered(ParticleFilter):
@@ -88,8 +85,7 @@ class Clustered(ParticleFilter):
         if self.localization and self.inflation.recover:
             widen_around_misses(ensemble, self.localization.tapers(network), cycle)
         elif self.rescue and cycle.interval > 0:
-            own = network.derive(_own_clusters, bool(self.joint))
-            widen_around_misses(ensemble, own, cycle, CLEAR_MISS)
+            widen_missed_clusters(ensemble, layout.clusters, cycle)
         generator = cycle.randomness.stream("resampling")
         weights = _carry_weights(ensemble, rules, generator)
         tally = np.zeros((4, len(weights)))
@@ -126,14 +122,6 @@ class Clustered(ParticleFilter):
             size = max(int(read[SIZES].mean()), 2)
             tally[LOSS, layout.clusters[rules.unplaced[0]]] += regression_loss(cycle, size)
         return Ensemble(members, weights, layout.clusters), log_likelihood
-
-
-def _own_clusters(network: Network, joint: bool) -> SparseRows:
-    """For each reading, its cluster's variables, as if they were all that its taper reached."""
-    layout = partition(network, joint)
-    groups = np.split(layout.variables, layout.starts[1:-1])
-    own = (groups[cluster] for cluster in layout.clusters[network.homes])
-    return SparseRows.stack([(variables, np.ones(len(variables))) for variables in own])
 
 
 def _take(

@@ -35,6 +35,7 @@ class MultiscaleFilter(EnsembleFilter):
     """Whether each analysis gives their posterior at the sensors, as `diagnostics.small_scales`."""
 
     plain_sensors_only: ClassVar[bool] = True
+    looks_back: ClassVar[bool] = True
 
     def objection(self, model: Model) -> str | None:
         if not isinstance(model, Unresolved):

@@ -6,7 +6,7 @@ exp(-v·w - v·v / 2) makes up for it exactly.
 
 import math
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -43,6 +43,8 @@ class Nudged(WeighingFilter):
     strength: Annotated[Positive, Field(le=1e6)] | None = None
     """It pushes as if the noise had this many times its variance. Left out, that is 1 unless a
     cycle has too many readings for the members' weights."""
+
+    looks_back: ClassVar[bool] = True
 
     def objection(self, model: Model) -> str | None:
         return why_not_steerable(model)

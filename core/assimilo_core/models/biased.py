@@ -9,10 +9,11 @@ from scipy.linalg import block_diag
 
 from assimilo_core.arrays import Floats, Integers, Mask
 from assimilo_core.bounds import Bounds
-from assimilo_core.geometry import Geometry, Neighbourhood
+from assimilo_core.geometry import Geometry
 from assimilo_core.models.base import LinearGaussian, Model
 from assimilo_core.randomness import Randomness
 from assimilo_core.sensors import Bias, Sensor
+from assimilo_core.sparse import SparseRows
 
 
 def with_biases(model: Model, sensors: Iterable[Sensor]) -> Model:
@@ -153,14 +154,17 @@ class _Attached(Geometry):
     def points(self) -> Floats:
         return np.vstack([self._geometry.points, self._geometry.points[self._homes]])
 
-    def within(self, sites: Floats, radius: float) -> Neighbourhood:
-        variables, distances = self._geometry.within(sites, radius)
-        near = np.flatnonzero(np.isin(self._homes, variables))
-        own = distances[np.searchsorted(variables, self._homes[near])]
-        return Neighbourhood(
-            np.concatenate([variables, self._size + near]), np.concatenate([distances, own])
-        )
+    def around(self, sites: Floats, radius: float) -> SparseRows:
+        rows, variables, distances = own = self._geometry.around(sites, radius).entries
+        entries, biases, _ = self._biases_at.take(variables).entries
+        return SparseRows.gather(len(sites), own, (rows[entries], biases, distances[entries]))
 
     def nearest_of(self, centres: Integers) -> Integers:
         nearest = self._geometry.nearest_of(centres)
         return np.concatenate([nearest, nearest[self._homes]])
+
+    @cached_property
+    def _biases_at(self) -> SparseRows:
+        """By variable."""
+        biases = np.arange(self._size, self._size + len(self._homes))
+        return SparseRows.gather(self._size, (self._homes, biases, np.zeros(len(biases))))

@@ -1,7 +1,7 @@
 """Giving each of a cycle's readings its verdict, before the filter sees any."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from assimilo_core.arrays import Floats, Integers, Mask
 from assimilo_core.beliefs import Belief
 from assimilo_core.cycle import Cycle
 from assimilo_core.fields import LARGEST
-from assimilo_core.network import Network
+from assimilo_core.network import Network, networks_kept
 from assimilo_core.quality import buddies, drift, health
 from assimilo_core.quality.rules import SetAside, Verdict
 from assimilo_core.sensors import Sensor
@@ -48,7 +48,7 @@ class Screen:
     def __init__(self, spec: ExperimentSpec) -> None:
         self._spec = spec
         self._rules = spec.quality
-        self._narrowed = lru_cache(maxsize=4)(_narrowed)
+        self._narrowed = lru_cache(networks_kept(spec.model, len(spec.sensors)))(_narrowed)
         self._relied_on = np.array([False, *(not sensor.evaluate_only for sensor in spec.sensors)])
 
     def __call__(
@@ -91,17 +91,7 @@ class Screen:
             )
         used = codes == health.USED
         if not used.all():
-            times, order = reading_times(), cycle.network.order
-            cycle.set_aside = [
-                SetAside(
-                    cycle.network.sensors[reading],
-                    times[order[reading]],
-                    *_VERDICTS[codes[reading]],
-                    float(np.clip(innovations[reading], -LARGEST, LARGEST)),
-                    float(min(variances[reading], LARGEST**2)),
-                )
-                for reading in np.flatnonzero(~used)
-            ]
+            cycle.set_aside = _set_aside(cycle, codes, reading_times(), innovations, variances)
             self._keep(cycle, used)
         return record
 
@@ -154,8 +144,7 @@ class Screen:
 
     def _settings(self, network: Network) -> _Settings:
         rows = np.array([1 + self._spec.sensor_ids.get(s, -1) for s in network.sensors], np.int64)
-        own = [self._of(self._spec.sensors[row - 1] if row else None) for row in rows.tolist()]
-        *numbers, evaluated, plain = np.ascontiguousarray(np.array(own).reshape(-1, 6).T)
+        *numbers, evaluated, plain = self._by_row.take(rows, axis=1)
         scale, offset, lower, upper = numbers
         codes = np.where(evaluated, health.EVALUATED, health.USED).astype(np.int64)
         correctable = (plain > 0) & (np.arange(len(rows)) < network.plain)
@@ -165,6 +154,11 @@ class Screen:
         )
         is_ranged = bool(np.isfinite([lower, upper]).any())
         return _Settings(rows, scale, offset, lower, upper, codes, correctable, last, is_ranged)
+
+    @cached_property
+    def _by_row(self) -> Floats:
+        """(6, rows of the health): see `_of`."""
+        return np.array([self._of(sensor) for sensor in (None, *self._spec.sensors)]).T
 
     def _of(self, sensor: Sensor | None) -> tuple[float, ...]:
         lower, upper = self._rules.ends
@@ -186,6 +180,20 @@ def silent_after(spec: ExperimentSpec) -> float | None:
     """On the clock's own scale."""
     after = spec.quality.silent_after
     return None if after is None else after * (spec.clock.unit or 1.0)
+
+
+def _set_aside(
+    cycle: Cycle, codes: Integers, times: Sequence[float], innovations: Floats, variances: Floats
+) -> list[SetAside]:
+    network, unused = cycle.network, np.flatnonzero(codes != health.USED)
+    figures = innovations.clip(-LARGEST, LARGEST), np.minimum(variances, LARGEST**2)
+    columns = unused, *(each[unused] for each in (network.order, codes, *figures))
+    return [
+        SetAside(network.sensors[reading], times[sent], *_VERDICTS[code], innovation, variance)
+        for reading, sent, code, innovation, variance in zip(
+            *(column.tolist() for column in columns), strict=True
+        )
+    ]
 
 
 def _narrowed(network: Network, used: bytes) -> Network:

@@ -6,7 +6,8 @@ import numpy as np
 
 from assimilo_core.arrays import Integers
 from assimilo_core.filters.parts.localization import Localization
-from assimilo_core.network import Network, SparseRows
+from assimilo_core.network import Network
+from assimilo_core.sparse import SparseRows, starts_of
 
 
 class Partition(NamedTuple):
@@ -18,8 +19,7 @@ class Partition(NamedTuple):
 
     @classmethod
     def of(cls, clusters: Integers) -> "Partition":
-        starts = np.concatenate([[0], np.cumsum(np.bincount(clusters))])
-        return cls(clusters, starts, np.argsort(clusters, kind="stable"))
+        return cls(clusters, starts_of(np.bincount(clusters)), np.argsort(clusters, kind="stable"))
 
 
 class Plan(NamedTuple):
@@ -64,10 +64,9 @@ def plan_for(network: Network, joint: bool, localization: Localization | None) -
 
 def _outside(rows: SparseRows, network: Network, layout: Partition, own: Integers) -> SparseRows:
     """The entries at placed variables that are not in their row's `own` cluster."""
-    kept = layout.clusters[rows.columns] != np.repeat(own, np.diff(rows.starts))
+    kept = layout.clusters[rows.columns] != np.repeat(own, rows.lengths)
     kept &= ~np.isin(rows.columns, network.derive(unplaced))
-    starts = np.concatenate([[0], np.cumsum(kept)])[rows.starts]
-    return SparseRows(starts, rows.columns[kept], rows.values[kept])
+    return rows.where(kept)
 
 
 def _clusters(network: Network, joint: bool) -> Integers:
@@ -89,9 +88,9 @@ def _clusters(network: Network, joint: bool) -> Integers:
         )
         labels = np.unique(firsts[places.ravel()], return_inverse=True)[1]
     clusters = labels.take(np.searchsorted(centres, network.homes), mode="clip")
-    for footprint, home, cluster in zip(network.footprints, network.homes, clusters, strict=True):
-        if footprint.site is None and home not in geometry.everywhere:
-            claims[footprint.variables] = cluster
+    readings, variables, _ = network.coverage.rows.entries
+    claiming = (~network.coverage.sited & ~np.isin(network.homes, geometry.everywhere))[readings]
+    claims[variables[claiming]] = clusters[readings[claiming]]
     claims[centres] = labels
     claims[geometry.everywhere] = -1
     claimed = np.flatnonzero(claims >= 0)

@@ -84,12 +84,12 @@ class Inflation(Spec):
         self, cycle: Cycle, localization: Localization | None, reluctant: bool
     ) -> Floats | None:
         """One for all variables, or one each. None if the forecast stays as it is."""
-        factors = np.array([self.factor(cycle)])
-        if self.self_tuning:
-            tapers = localization.tapers(cycle.network) if localization else None
-            tuned = self.multiplicative * tuned_factors(cycle, tapers, reluctant)
-            factors = np.maximum(factors, tuned)
-            cycle.figures["inflation_factor"] = float(factors.mean())
+        factor = self.factor(cycle)
+        if not self.self_tuning:
+            return np.array([factor]) if factor > 1 else None
+        tapers = localization.tapers(cycle.network) if localization else None
+        factors = np.maximum(factor, self.multiplicative * tuned_factors(cycle, tapers, reluctant))
+        cycle.figures["inflation_factor"] = float(factors.mean())
         return factors if factors.max() > 1 else None
 
     def added(self, forecast: Ensemble, cycle: Cycle, usual: Callable[[Network], Network]) -> float:
@@ -102,20 +102,17 @@ class Inflation(Spec):
 
     def widen(
         self, ensemble: Ensemble, factors: Floats, reached: Integers | None, cycle: Cycle
-    ) -> tuple[Ensemble, Floats]:
-        """An inflated copy, and the variances that `restrain` holds the analysis to."""
-        members, scales = ensemble.members.copy(), cycle.prior.std
+    ) -> Floats:
+        """Inflate in place. Returns the variances that `restrain` holds the analysis to."""
+        scales = cycle.prior.std
         if self.self_tuning:
             climate, errors = cycle.network.derive(_plausible_stds)
             scales = np.maximum(TUNED_CEILING / CEILING * np.maximum(scales, climate), errors)
         variables = np.arange(len(scales)) if reached is None else reached
-        by_variable = np.full(len(scales), factors)
-        ceilings = _widen(
-            members, ensemble.weights, ensemble.clusters, variables, by_variable, scales
+        ceilings, cycle.stretch = _widen(
+            ensemble.members, ensemble.weights, ensemble.clusters, variables, factors, scales
         )
-        cycle.stretch = np.ones(len(scales))
-        cycle.stretch[variables] = np.sqrt(by_variable[variables])
-        return ensemble.moved_to(members), ceilings
+        return ceilings
 
     def restrain(self, analysed: Ensemble, ceilings: Floats) -> None:
         """Take back, in place, the inflation that no reading used up.
@@ -133,10 +130,10 @@ def _plausible_stds(network: Network) -> tuple[Floats, Floats]:
     """What a variable's error may come to, however sure the prior was of it: the climate's std,
     and that of a sensor on it."""
     std, climate = np.zeros(network.model.dimension), climate_std(network.model)
-    for footprint, variance in zip(network.footprints, network.variances, strict=True):
-        if len(footprint.variables) == 1 and variance > 0 and footprint.weights[0]:
-            error = np.sqrt(variance) / abs(footprint.weights[0])
-            std[footprint.home] = max(std[footprint.home], error)
+    rows = network.coverage.rows
+    weights = np.abs(rows.values[rows.starts[:-1]])
+    direct = (rows.lengths == 1) & (network.variances > 0) & (weights > 0)
+    np.maximum.at(std, network.homes[direct], np.sqrt(network.variances[direct]) / weights[direct])
     return np.zeros_like(std) if climate is None else climate, std
 
 
@@ -163,13 +160,15 @@ def _widen(
     variables: Integers,
     factors: Floats,
     prior_std: Floats,
-) -> Floats:
-    ceilings = np.full(len(factors), np.inf)
+) -> tuple[Floats, Floats]:
+    """By variable: its ceiling, and what its anomalies were multiplied by."""
+    ceilings, stretch = np.full(len(prior_std), np.inf), np.ones(len(prior_std))
     for i in variables:
         mean, variance = weighted_moments(members[i], weights[clusters[i]])
         ceilings[i] = max(variance, (CEILING * prior_std[i]) ** 2)
-        _scale(members[i], mean, np.sqrt(factors[i]))
-    return ceilings
+        stretch[i] = np.sqrt(factors[i if len(factors) > 1 else 0])
+        _scale(members[i], mean, stretch[i])
+    return ceilings, stretch
 
 
 @kernel

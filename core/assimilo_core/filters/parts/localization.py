@@ -3,13 +3,14 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from assimilo_core.arrays import Floats, Integers
 from assimilo_core.fields import LARGEST, SMALLEST, Positive, Spec, significant
+from assimilo_core.geometry import Geometry
 from assimilo_core.models.base import Model
 from assimilo_core.models.biased import Biased
-from assimilo_core.network import Network, SparseRows
+from assimilo_core.network import Network
+from assimilo_core.sparse import SparseRows
 
 
 class Places(NamedTuple):
@@ -31,7 +32,8 @@ class Localization(Spec):
         if (geometry := (model.model if isinstance(model, Biased) else model).geometry) is None:
             return None
         sites = np.delete(geometry.points, geometry.everywhere, axis=0)
-        sites = np.unique(sites, axis=0)
+        order, starts = _by_place(sites)
+        sites = sites[order[starts[:-1]]]
         if len(sites) < 2:
             return None
         probes = sites[np.linspace(0, len(sites) - 1, 7).astype(np.int64)[1:-1]]
@@ -68,36 +70,54 @@ def gaspari_cohn(distances: Floats, radius: float) -> Floats:
 def _tapers(network: Network, radius: float) -> SparseRows:
     geometry = network.model.geometry
     assert geometry is not None
-    rows = []
-    for footprint in network.footprints:
-        own_site = footprint.site
-        sites = geometry.points[footprint.variables] if own_site is None else own_site[None]
-        variables, distances = geometry.within(sites, radius)
-        taper = gaspari_cohn(distances, radius)
-        reached = network.in_all_layers(variables[taper > 0])
-        rows.append((reached, np.tile(taper[taper > 0], network.layers)))
-    return SparseRows.stack(rows)
+    blocks = []
+    for near in geometry.within_each(*_sites(network, geometry), radius):
+        tapers = near._replace(values=gaspari_cohn(near.values, radius))
+        blocks.append(network.rows_in_all_layers(tapers.where(tapers.values > 0)))
+    return SparseRows.joined(blocks)
+
+
+def _sites(network: Network, geometry: Geometry) -> tuple[Integers, Floats]:
+    """Where each reading's sites start, and the sites: its own, or those of its variables."""
+    coverage = network.coverage
+    readings, variables, _ = coverage.rows.entries
+    # A formula of one cell and a parameter is a reading at that cell.
+    kept = ~coverage.sited[readings] & ~np.isin(variables, geometry.everywhere)
+    has_none = np.bincount(readings[kept], minlength=len(coverage.homes)) == 0
+    kept[coverage.rows.starts[:-1][has_none]] = True
+    starts, variables, _ = coverage.rows.where(kept)
+    sites = geometry.points[variables]
+    sites[starts[:-1][coverage.sited]] = coverage.sites[coverage.sited]
+    return starts, sites
 
 
 def _reached(network: Network, radius: float) -> Integers:
-    return np.unique(network.derive(_tapers, radius).columns % network.model.dimension)
+    reached = np.zeros(network.layers * network.model.dimension, np.bool_)
+    reached[network.derive(_tapers, radius).columns] = True
+    return np.flatnonzero(reached[: network.model.dimension])
 
 
 def _places(network: Network, radius: float) -> Places:
-    geometry = network.model.geometry
+    geometry, size = network.model.geometry, network.model.dimension
     assert geometry is not None
     starts, columns, tapers = network.derive(_tapers, radius)
-    shape = len(starts) - 1, network.model.dimension * network.layers
-    by_variable = csr_array((np.sqrt(tapers), columns, starts), shape)[: network.plain].T.tocsr()
-    reached = np.flatnonzero(np.diff(by_variable.indptr[: network.model.dimension + 1]))
-    points = np.nan_to_num(geometry.points[reached], nan=np.inf)
-    _, firsts, place_of = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    lying = csr_array((np.ones(len(reached)), (place_of.ravel(), reached)), (len(firsts), shape[1]))
-    return Places(_rows(lying), _rows(by_variable[reached[firsts]]))
+    plain = slice(starts[network.plain])
+    tapered = SparseRows(starts[: network.plain + 1], columns[plain], tapers[plain])
+    by_variable = tapered.matrix(size * network.layers).tocsc()
+    reached = np.flatnonzero(np.diff(by_variable.indptr[: size + 1]))
+    order, edges = _by_place(np.nan_to_num(geometry.points[reached], nan=np.inf))
+    lying = SparseRows(edges, reached[order], np.ones(len(order)))
+    by_place = by_variable[:, lying.columns[edges[:-1]]]
+    starts, readings = (np.asarray(each, np.int64) for each in (by_place.indptr, by_place.indices))
+    return Places(lying, SparseRows(starts, readings, np.sqrt(by_place.data, out=by_place.data)))
 
 
-def _rows(matrix: csr_array) -> SparseRows:
-    return SparseRows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+def _by_place(points: Floats) -> tuple[Integers, Integers]:
+    """An order that brings equal points together, and where in it each place starts."""
+    order = np.lexsort(points.T[::-1])
+    ordered, starting = points[order], np.ones(len(points) + 1, np.bool_)
+    starting[1:-1] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    return order, np.flatnonzero(starting)
 
 
 def row_of(rows: SparseRows, row: int) -> tuple[Integers, Floats]:

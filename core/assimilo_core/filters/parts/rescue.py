@@ -6,11 +6,12 @@ Jitter is scaled by the members' own spread, so a small cloud that the truth has
 import numpy as np
 from scipy.special import chdtri
 
-from assimilo_core.arrays import Floats, Integers
+from assimilo_core.arrays import Floats, Integers, row_blocks
 from assimilo_core.beliefs import Ensemble
 from assimilo_core.climate import climate_std
 from assimilo_core.cycle import Cycle
-from assimilo_core.network import Network, SparseRows
+from assimilo_core.network import Network
+from assimilo_core.sparse import SparseRows
 
 # How often a sound forecast may be taken for a lost one, at most.
 FALSE_ALARMS = 1e-3
@@ -18,6 +19,8 @@ LARGEST_STRETCH = 10.0
 # A reading further than this many standard deviations from the forecast widens its surroundings,
 # by at most this factor on the variance.
 MISS, LARGEST_LOCAL_FACTOR = 2.0, 10.0
+# It takes this many to widen a whole cluster.
+CLEAR_MISS = 3.0
 
 
 def is_lost(logs: Floats, cycle: Cycle) -> bool:
@@ -54,34 +57,48 @@ def widen(members: Floats, weights: Floats, variables: Integers, cycle: Cycle) -
         )
 
 
-def widen_around_misses(
-    ensemble: Ensemble, tapers: SparseRows, cycle: Cycle, miss: float = MISS
-) -> None:
+def widen_around_misses(ensemble: Ensemble, tapers: SparseRows, cycle: Cycle) -> None:
     """Stretch the members in place around each reading that misses, until it only just does.
 
     In a sparse network track is lost at one sensor first, long before many contradict the forecast.
     """
+    missed, wanted = _misses(cycle, MISS)
+    if len(missed):
+        gains, near = np.zeros(len(ensemble.members)), tapers.take(missed)
+        np.maximum.at(gains, near.columns, near.values * np.repeat(wanted, near.lengths))
+        _stretch(ensemble, gains, cycle)
+
+
+def widen_missed_clusters(ensemble: Ensemble, clusters: Integers, cycle: Cycle) -> None:
+    """As `widen_around_misses`, for the reading's own cluster. `clusters` are by variable."""
+    missed, wanted = _misses(cycle, CLEAR_MISS)
+    if len(missed):
+        gains = np.zeros(len(clusters))
+        np.maximum.at(gains, clusters[cycle.network.homes[missed]], wanted)
+        _stretch(ensemble, gains[clusters], cycle)
+
+
+def _misses(cycle: Cycle, miss: float) -> tuple[Integers, Floats]:
+    """The readings over `miss` stds away, and the share that each would add to the anomalies."""
     mean, spread = cycle.predicted
     factors = (((cycle.values - mean) / miss) ** 2 - cycle.variances) / spread
     # Where the reading's own error outweighs the forecast's, a miss says little of the forecast.
     blame = spread / (spread + cycle.variances)
     factors = np.minimum(factors, 1 + (LARGEST_LOCAL_FACTOR - 1) * blame**2)
     missed = np.flatnonzero((factors > 1) & (spread > 0))
-    if not len(missed):
-        return
-    members, size = ensemble.members, cycle.model.dimension
-    gains = np.zeros(len(members))
-    for reading in missed:
-        row = slice(*tapers.starts[reading : reading + 2])
-        gain = tapers.values[row] * (np.sqrt(factors[reading]) - 1)
-        np.maximum.at(gains, tapers.columns[row], gain)
+    return missed, np.sqrt(factors[missed]) - 1
+
+
+def _stretch(ensemble: Ensemble, gains: Floats, cycle: Cycle) -> None:
     # Every reading reaches these, so they would be widened in nearly every cycle.
     gains[cycle.model.geometry.everywhere if cycle.model.geometry else cycle.model.estimated] = 0
-    rows = np.flatnonzero(gains[:size])
-    weights = ensemble.weights[ensemble.clusters[rows]]
-    anomalies = members[rows] - np.vecdot(members[rows], weights)[:, None]
-    room = _widest(cycle)[rows] / np.sqrt(np.vecdot(anomalies**2, weights)) - 1
-    members[rows] += np.fmax(np.minimum(gains[rows], room), 0)[:, None] * anomalies
+    members, widest = ensemble.members, _widest(cycle)
+    gaining = np.flatnonzero(gains[: cycle.model.dimension])
+    for rows in (gaining[block] for block in row_blocks(len(gaining), members.shape[1])):
+        weights = ensemble.weights[ensemble.clusters[rows]]
+        anomalies = members[rows] - np.vecdot(members[rows], weights)[:, None]
+        room = widest[rows] / np.sqrt(np.vecdot(anomalies**2, weights)) - 1
+        members[rows] += np.fmax(np.minimum(gains[rows], room), 0)[:, None] * anomalies
 
 
 def _widest(cycle: Cycle) -> Floats:
