@@ -13,6 +13,7 @@ from assimilo_core.driving import Drive, Leg
 from assimilo_core.models.additive_noise import AdditiveNoise, Noise
 from assimilo_core.models.base import Model, equal_steps
 from assimilo_core.models.biased import Biased
+from assimilo_core.models.field import RandomField
 from assimilo_core.models.transition import Transition
 from assimilo_core.passage import Passage, why_not_linear, without_biases
 from assimilo_core.randomness import Randomness
@@ -29,7 +30,7 @@ _REMEDIES = {
 
 
 def why_not_steerable(model: Model) -> str | None:
-    if why_not_linear(model) is None:
+    if why_not_linear(model) is None or (isinstance(model, RandomField) and model.is_large):
         count = model.dimension
     else:
         count = model.additive_count if isinstance(model, AdditiveNoise) else 0

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from assimilo_core.diagnostics import FAR
-from assimilo_core.fields import significant
+from assimilo_core.fields import LARGEST, significant
 from assimilo_core.filters.base import Filter
 from assimilo_core.filters.bootstrap import Bootstrap, usual_tempering
 from assimilo_core.filters.eakf import Eakf
@@ -19,6 +19,7 @@ from assimilo_core.filters.spekf import Spekf
 from assimilo_core.geometry import Geometry, Torus
 from assimilo_core.models.base import LinearGaussian, Model
 from assimilo_core.models.external import MOST_NUMBERS, External
+from assimilo_core.models.field import RandomField
 
 # Up to here a few thousand particles cover the state.
 FEW_VARIABLES = 8
@@ -29,6 +30,8 @@ ROOMY_STATE = 50_000_000
 REACH_BY_MEMBERS, REACH_IN_SENSORS = 0.8, 8
 # Too little to cost accuracy, and enough for the intervals where innovations say little.
 LEAST_INFLATION = 1.01
+# In a field, a reading reaches so many length scales, unless so many sensors are nearer.
+FIELD_REACH_IN_SCALES, FIELD_REACH_IN_SENSORS = 4, 40
 
 
 def choose_filter(
@@ -41,6 +44,8 @@ def choose_filter(
         return Spekf(), "spekf estimates the hidden damping with the waves, and needs no members"
     if model.dimension + biases <= FEW_VARIABLES and not isinstance(model, External):
         return _particles(model, biases)
+    if isinstance(model, RandomField) and model.is_large:
+        return _for_large_field(model, sensors)
     chosen, reason = _ensemble(model, sensors, biases)
     if plain_sensors and MultiscaleEakf().objection(model) is None:
         keys = {key: value for key, value in chosen if key != "type"}
@@ -62,6 +67,18 @@ def _particles(model: Model, biases: int) -> tuple[Filter, str]:
     return particles, (
         f"with so few variables, bootstrap keeps any shape of distribution in {members} members; "
         "it inflates itself only if the readings keep contradicting it"
+    )
+
+
+def _for_large_field(model: RandomField, sensors: int) -> tuple[Filter, str]:
+    members = min(USUAL_MEMBERS, ROOMY_STATE // model.dimension)
+    radius = significant(min(FIELD_REACH_IN_SCALES * model.length_scale, LARGEST))
+    if sensors > FIELD_REACH_IN_SENSORS:
+        reach = max(FIELD_REACH_IN_SENSORS * model.dimension / sensors, FIELD_REACH_IN_SENSORS)
+        radius = min(radius, _radius(model.geometry, reach) or radius)
+    return Eakf(members=members, localization=Localization(radius=radius)), (
+        f"the field is too large for kalman, so eakf stands in for it with {members} members; "
+        f"beyond a radius of {radius:g}, a reading adds little"
     )
 
 

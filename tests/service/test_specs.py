@@ -95,7 +95,7 @@ BAD = [
     (GRID, "initial.time", 0, "must be a date"),
     (GRID, "latest", "2023-01-01", "is before `initial.time`"),
     (GRID, "window", 1e9, "30 years"),
-    (GRID, "model.grid", {"x": {**AXIS, "count": 10**9}}, "the limit is 5000"),
+    (GRID, "model.grid", {"x": {**AXIS, "count": 10**9}}, "the limit is 1000000"),
     (GRID, "model.grid.lat", {**AXIS, "stop": 91}, "within ±90"),
     (GRID, "model.grid.lon", {**AXIS, "stop": 1e6}, "within ±360"),
     (GRID, "model.grid.lon.stop", 0, "must differ from `start`"),

@@ -13,12 +13,15 @@ from assimilo_core.fields import FIRST_FAULT, Name, Number, Positive, check_dist
 from assimilo_core.geometry import Geometry, Position, geometry_of
 from assimilo_core.grid import Axis, Grid
 from assimilo_core.models.base import Climatology, Interpolation, Model
+from assimilo_core.models.sparse_root import SparseRoot
 from assimilo_core.randomness import Randomness
 
-# The correlation is a dense matrix.
+# Up to here the correlation is a dense matrix. A grid may be larger, and then has a sparse root.
 MOST_POINTS = 5000
+MOST_GRID_POINTS = 1_000_000
 # With an exponential correlation, the nearest points screen the rest.
 KRIGING_POINTS = 8
+ROWS_AT_ONCE = 512
 
 
 class Point(Position):
@@ -48,10 +51,11 @@ class RandomField(Model):
     def _consistent(self) -> Self:
         if (self.points is None) == (self.grid is None):
             raise InputError("a field needs either `points` or `grid`")
-        if self.dimension > MOST_POINTS:
-            raise InputError(f"has {self.dimension} points; the limit is {MOST_POINTS}", "grid")
-        check_distinct(self.names, "points")
-        self.geometry  # noqa: B018 - refuses mixed coordinates
+        if (size := self.dimension) > MOST_GRID_POINTS:
+            raise InputError(f"has {size} points; the limit is {MOST_GRID_POINTS}", "grid")
+        if self.points:
+            check_distinct(self.names, "points")
+            self.geometry  # noqa: B018 - refuses mixed coordinates
         return self
 
     @classmethod
@@ -66,6 +70,16 @@ class RandomField(Model):
     @property
     def autonomous(self) -> bool:
         return True
+
+    @property
+    def is_large(self) -> bool:
+        return self.dimension > MOST_POINTS
+
+    @property
+    def nonlinearity(self) -> str | None:
+        if not self.is_large:
+            return None
+        return f"it needs a dense covariance, for up to {MOST_POINTS} points, not {self.dimension}"
 
     @cached_property
     def names(self) -> list[str]:
@@ -82,8 +96,15 @@ class RandomField(Model):
         return np.ones(self.dimension, dtype=np.bool_)
 
     @cached_property
-    def correlation(self) -> Floats:
-        return self._correlation_among(self.geometry.points)
+    def correlation(self) -> Floats | None:
+        return None if self.is_large else self._correlation_among(self.geometry.points)
+
+    def correlate(self, noise: Floats) -> Floats:
+        return self._sparse_root.times(noise.copy()) if self.is_large else super().correlate(noise)
+
+    def cached_bytes(self) -> int:
+        root = vars(self).get("_sparse_root", ())
+        return super().cached_bytes() + sum(array.nbytes for array in root)
 
     def climatology(self) -> Climatology:
         return Climatology(self.mean, self.std)
@@ -92,12 +113,19 @@ class RandomField(Model):
         self, members: Floats, start: float, interval: float, randomness: Randomness
     ) -> Floats:
         memory, new_variance = self._decay(interval)
-        noise = self.correlate(randomness.noise("model noise", members.shape, beside=members))
-        return self.mean + memory * (members - self.mean) + math.sqrt(new_variance) * noise
+        noise = randomness.noise("model noise", members.shape, beside=members)
+        advanced = self._sparse_root.times(noise) if self.is_large else self.correlate(noise)
+        # In blocks, so that a large ensemble needs no temporary of its own size.
+        for first in range(0, len(members), ROWS_AT_ONCE):
+            rows = slice(first, first + ROWS_AT_ONCE)
+            advanced[rows] *= math.sqrt(new_variance)
+            advanced[rows] += self.mean + memory * (members[rows] - self.mean)
+        return advanced
 
     def advance_moments(
         self, mean: Floats, covariance: Floats, start: float, interval: float
     ) -> tuple[Floats, Floats]:
+        assert self.correlation is not None
         memory, new_variance = self._decay(interval)
         return (
             self.mean + memory * (mean - self.mean),
@@ -114,6 +142,10 @@ class RandomField(Model):
         error = np.append(weights, -1.0)
         joint = self._correlation_among(np.vstack([self.geometry.points[variables], site]))
         return Interpolation(variables, weights, self.std**2 * max(float(error @ joint @ error), 0))
+
+    @cached_property
+    def _sparse_root(self) -> SparseRoot:
+        return SparseRoot.of(self.geometry, self.length_scale)
 
     def _krige(self, site: Floats) -> tuple[Integers, Floats]:
         variables = self.geometry.closest(site, KRIGING_POINTS)
