@@ -12,11 +12,13 @@ from assimilo_core.beliefs import Belief
 from assimilo_core.errors import quoted
 from assimilo_core.models import MODELS
 from assimilo_core.models.base import Model
+from assimilo_core.models.biased import Biased
 from assimilo_core.network import Network
 from assimilo_core.prior import Prior
 from assimilo_core.quality.rules import SetAside
 from assimilo_core.randomness import Randomness
 from assimilo_core.responses import Prediction
+from assimilo_core.shares import Move
 
 
 @dataclass(slots=True, eq=False)
@@ -68,14 +70,13 @@ class Cycle:
     def advance(self, members: Floats) -> Floats:
         if doubt := self.model.doubt(members, self.start, self.interval, self.first_inputs):
             self.warn("step_too_long", doubt)
+        move = self.mover or Move(self.model, self.start, self.interval, self.randomness)
         if type(self.model) in MODELS:
-            return self._moved(members)
-        # A plugin may work in place, and kernels trust the shape of what it returns.
-        advanced = np.array(self._moved(members.copy()), dtype=np.float64, order="C")
-        if advanced.shape != members.shape:
-            raise ValueError(
-                f"the model's `advance` gave the shape {advanced.shape}, not {members.shape}"
-            )
+            return move(members)
+        if isinstance(self.model, Biased) and type(self.model.model) in MODELS:
+            advanced = move(members)
+        else:
+            advanced = _guarded(move, members)
         self.confine(advanced)
         return advanced
 
@@ -105,7 +106,14 @@ class Cycle:
     def warn(self, code: str, message: str) -> None:
         self.warnings.append({"code": code, "message": message})
 
-    def _moved(self, members: Floats) -> Floats:
-        if self.mover:
-            return self.mover(members)
-        return self.model.advance(members, self.start, self.interval, self.randomness)
+
+def _guarded(move: Callable[[Floats], Floats], members: Floats) -> Floats:
+    """A plugin may work in place or reuse its result, and kernels trust the shape of that."""
+    own = members.copy()
+    advanced = move(own)
+    if np.shape(advanced) != members.shape:
+        raise ValueError(
+            f"the model's `advance` gave the shape {np.shape(advanced)}, not {members.shape}"
+        )
+    own[:] = advanced
+    return own

@@ -82,6 +82,13 @@ class Model(Spec):
         return 0
 
     @property
+    def member_block(self) -> int | None:
+        """So that workers may share its forecasts: it promises the same bits for each run of this
+        many members, whichever others are advanced with them. 1 suits elementwise arithmetic, but
+        not a matrix product, nor a step that is chosen for the ensemble. See `shares`."""
+        return None
+
+    @property
     def autonomous(self) -> bool:
         """Whether it is known to cross equal intervals alike, whenever they start."""
         return False

@@ -21,6 +21,7 @@ from assimilo_core.models.ocean.latitudes import REGIMES, Latitude, Regime
 from assimilo_core.models.ocean.layers import Physics
 from assimilo_core.models.ocean.spectral import SpectralSolver
 from assimilo_core.randomness import Randomness
+from assimilo_core.shares import stream_in_turn
 from assimilo_core.stash import stashed
 
 Solver = Literal["spectral", "ocean_code", "superparameterized"]
@@ -106,6 +107,10 @@ class QgTwoLayer(Model):
         return max(self.dimension * each, LEAST_STEP_COST)
 
     @property
+    def member_block(self) -> int:
+        return max(BLOCK_POINTS // self.size**2, 1)
+
+    @property
     def autonomous(self) -> bool:
         return True
 
@@ -126,16 +131,16 @@ class QgTwoLayer(Model):
         self, members: Floats, start: float, interval: float, randomness: Randomness
     ) -> Floats:
         psi, (steps, dt) = self.fields(members), equal_steps(interval, self.step)
-        generator, width = randomness.stream("eddies"), max(BLOCK_POINTS // self.size**2, 1)
-        advanced = np.empty(psi.shape)
+        generator = stream_in_turn(randomness, "eddies", steps * self.size**2)
+        advanced, width = np.empty(members.shape), self.member_block
         for first in range(0, psi.shape[1], width):
             block = psi[:, first : first + width]
             advance = partial(self._solver.advance, block, steps, dt)
             if self._has_eddies:
                 energies, shape = self._eddy_energies, block.shape[1:]
                 advance = partial(advance, partial(eddy_forcing, generator, shape, energies, dt))
-            advanced[:, first : first + width] = advance()
-        return _states(advanced)
+            self.fields(advanced)[:, first : first + width] = advance()
+        return advanced
 
     def doubt(self, members: Floats, start: float, interval: float, inputs: Floats) -> str | None:
         upper = members[: self.size**2].reshape(self.size, self.size, -1)

@@ -1,0 +1,1 @@
+"""Spreading the members of a costly forecast over the workers that are idle."""
