@@ -70,7 +70,7 @@ class Cycle:
     def advance(self, members: Floats) -> Floats:
         if doubt := self.model.doubt(members, self.start, self.interval, self.first_inputs):
             self.warn("step_too_long", doubt)
-        move = self.mover or Move(self.model, self.start, self.interval, self.randomness)
+        move = self.mover or Move(self.model, self.start, self.interval, self.randomness).advance
         if type(self.model) in MODELS:
             return move(members)
         if isinstance(self.model, Biased) and type(self.model.model) in MODELS:

@@ -14,6 +14,7 @@ from assimilo_core.clock import Clock
 from assimilo_core.forcing import Forcing
 from assimilo_core.models.base import Model
 from assimilo_core.randomness import Randomness
+from assimilo_core.shares import Move
 
 
 class Leg(NamedTuple):
@@ -61,7 +62,7 @@ class Drive:
     def __call__(self, members: Floats) -> Floats:
         for start, interval, inputs, until in self.legs():
             randomness = replace(self.randomness, time=until)
-            members = self.model.advance_driven(members, start, interval, randomness, inputs)
+            members = Move(self.model, start, interval, randomness, inputs).advance(members)
         return members
 
     def _takes_effect(self, time: float) -> float:

@@ -26,10 +26,10 @@ class Move(NamedTuple):
     randomness: Randomness
     inputs: Floats | None = None
 
-    def __call__(self, members: Floats) -> Floats:
+    def advance(self, members: Floats) -> Floats:
         """`whole`, unless this thread is within `shared_out`."""
-        advance = _advance.get()
-        return advance(self, members) if advance else self.whole(members)
+        spread = _advance.get()
+        return spread(self, members) if spread else self.whole(members)
 
     def whole(self, members: Floats) -> Floats:
         model, start, interval, randomness, inputs = self

@@ -10,6 +10,9 @@ COUNTERS = {
     "replayed_cycles": "Cycles undone by those rewinds",
     "failures": "Times an experiment was marked failed",
     "takeovers": "Leases taken from a worker that was lost",
+    "spread_forecasts": "Forecasts whose members were spread over several workers",
+    "spread_members": "Members of those that other workers than the lease holder advanced",
+    "spread_late_shares": "Shares of those that did not come back in time",
 }
 CYCLE_BUCKETS = (0.0001, 0.001, 0.01, 0.1, 1.0, 10.0, 100.0, math.inf)
 

@@ -85,7 +85,7 @@ class Pool:
     @contextmanager
     def mailbox(self, hears_calls: bool = False) -> Iterator[Mailbox]:
         address = f"{PREFIX}mailbox:{uuid.uuid4().hex}"
-        with closing(self._connection.redis.pubsub()) as listener:  # type: ignore[no-untyped-call]
+        with closing(self._connection.redis.pubsub()) as listener:
             with translated():
                 listener.subscribe(address, *[self.address] * hears_calls)
                 # Until Redis confirms, an answer would be lost.

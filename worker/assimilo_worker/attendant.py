@@ -4,11 +4,12 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 
 from assimilo_store.errors import FencedError, StoreError, UnavailableError
 from assimilo_store.leases import Lease, WorkerStore
 from assimilo_worker.settings import WorkerSettings
+from assimilo_worker.spreading.holder import Spreader
 from assimilo_worker.turn import Turn
 from assimilo_worker.warm import WarmCache
 from assimilo_worker.watchdog import Watchdog
@@ -22,13 +23,16 @@ LEAVING_SECONDS = 0.5
 
 
 class Attendant:
-    def __init__(self, store: WorkerStore, settings: WorkerSettings) -> None:
+    def __init__(
+        self, store: WorkerStore, settings: WorkerSettings, spreader: Spreader | None = None
+    ) -> None:
         self.watchdog = Watchdog(settings.cycle_timeout)
         self._stopping = threading.Event()
         self._busy = threading.Lock()
         self._lease: Lease | None = None
         self._store = store
         self._settings = settings
+        self._spreader = spreader
         self._cache = WarmCache(settings.warm_bytes)
 
     def attend(self, token: str, job: str) -> None:
@@ -44,7 +48,8 @@ class Attendant:
                 return
             try:
                 if self._lease:
-                    self._take_turn(self._lease)
+                    with self._spreading(self._lease):
+                        self._take_turn(self._lease)
             finally:
                 self._lease = None
 
@@ -74,6 +79,11 @@ class Attendant:
                     log.warning("heartbeat: %s", error, exc_info=not isinstance(error, StoreError))
                 trouble = str(error)
             time.sleep(RETRY_SECONDS if trouble else HEARTBEAT_SECONDS)
+
+    def _spreading(self, lease: Lease) -> AbstractContextManager[None]:
+        if self._spreader is None:
+            return nullcontext()
+        return self._spreader.spreading(lease.token, lease.experiment_id)
 
     def _take_turn(self, lease: Lease) -> None:
         context = {"experiment": lease.experiment_id}

@@ -23,6 +23,7 @@ from assimilo_store.connection import Connection
 from assimilo_store.leases import WorkerStore
 from assimilo_worker.attendant import RETRY_SECONDS, Attendant
 from assimilo_worker.settings import WorkerSettings
+from assimilo_worker.spreading import join_pool
 from assimilo_worker.tasks import serve_tasks
 from assimilo_worker.tuning import Tuner
 
@@ -84,7 +85,7 @@ def run_worker(redis_url: str, settings: WorkerSettings) -> NoReturn:
     threadpool_limits(1)
     _compile_kernels()
     store = WorkerStore(redis_url, uuid.uuid4().hex)
-    attendant = Attendant(store, settings)
+    attendant = Attendant(store, settings, join_pool(redis_url, store.name, settings))
     _leave_on_signal(attendant)
     tuner = Tuner(Connection(redis_url), store.name)
     for duty in (attendant.keep_alive, attendant.watchdog.patrol, tuner.serve):

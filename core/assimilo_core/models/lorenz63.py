@@ -30,6 +30,11 @@ class Lorenz63(Model):
     def step(self) -> float:
         return self.dt
 
+    @property
+    def member_block(self) -> int:
+        # Whole turns of the vectorized loop.
+        return 64
+
     @cached_property
     def names(self) -> list[str]:
         return ["x", "y", "z"]

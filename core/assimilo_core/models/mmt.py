@@ -88,6 +88,11 @@ class Mmt(Model):
     def names(self) -> list[str]:
         return [f"{part}{point}" for part in ("re", "im") for point in range(self.size)]
 
+    @property
+    def member_block(self) -> int:
+        # The FFT takes rows a vector at a time, and the rest one by one.
+        return 8
+
     @cached_property
     def geometry(self) -> Ring:
         return _ComplexRing(self.size)

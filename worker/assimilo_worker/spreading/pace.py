@@ -29,7 +29,7 @@ def may_be_costly(move: Move, members: Floats) -> bool:
         return False
     if model.step and _steps(move) * count * max(model.step_cost, size) < LEAST_WORK:
         return False
-    return members.itemsize * size * block <= MOST_SHARE_BYTES
+    return members[:, :block].nbytes <= MOST_SHARE_BYTES
 
 
 @dataclass

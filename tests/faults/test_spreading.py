@@ -1,0 +1,104 @@
+"""One forecast on several workers: the same numbers, whatever becomes of them."""
+
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import pytest
+
+from tests.faults.ocean import SETTINGS, TOOK, next_to_take_a_share, ocean, outcome, reading
+from tests.faults.rig import SLOW, holder, slow_records
+from tests.support.processes import Server, Worker, eventually, frozen
+
+# It draws noise. Each share is one member, and takes about a tenth of a second.
+SPEC = ocean(144, 6, solver="superparameterized", dt=1e-4)
+RECORDS = [reading(cycle, 0.005) for cycle in (1, 2)]
+
+
+class Rig(NamedTuple):
+    server: Server
+    workers: list[Worker]
+    expected: list
+    stack: ExitStack
+
+    def grow_to(self, count, **settings):
+        while len(self.workers) < count:
+            worker = Worker(self.server.folder, self.server.redis_url, **SETTINGS, **settings)
+            self.workers.append(self.stack.enter_context(worker))
+
+    def counted(self, name):
+        return self.server.api.metric(f"assimilo_spread_{name}_total")
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    """With what one worker alone makes of the records."""
+    with ExitStack() as stack:
+        server = stack.enter_context(Server(tmp_path_factory.mktemp("spreading"), workers=0))
+        rig = Rig(server, [], [], stack)
+        rig.grow_to(1)
+        experiment = server.api.create(SPEC)
+        experiment.send(RECORDS)
+        rig.expected.extend(outcome(experiment))
+        assert rig.counted("forecasts") == 0
+        yield rig
+        assert not [worker.log for worker in rig.workers if "Traceback" in worker.log]
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_more_workers_give_the_same_numbers_and_leave_nothing_behind(rig, count):
+    rig.grow_to(count)
+    before, experiment = rig.counted("members"), rig.server.api.create(SPEC)
+    experiment.send(RECORDS)
+    assert outcome(experiment) == rig.expected
+    assert rig.counted("members") > before
+    client = rig.server.redis()
+    eventually(lambda: len(client.pubsub_channels("assimilo:mailbox:*")) == len(rig.workers))
+
+
+@pytest.mark.parametrize("fault", ["frozen", "killed"])
+def test_the_holder_makes_up_for_a_lost_helper(rig, fault):
+    rig.grow_to(3)
+    api, late = rig.server.api, rig.counted("late_shares")
+    experiment, takeovers = api.create(SPEC), api.metric("assimilo_takeovers_total")
+    victim = next_to_take_a_share(rig.workers, lambda: experiment.send(RECORDS))
+    with frozen(victim.process):
+        if fault == "killed":
+            victim.kill()
+            rig.workers.remove(victim)
+        assert outcome(experiment) == rig.expected
+    assert rig.counted("late_shares") > late
+    # A worker that lingers on an older experiment holds its lease for a second.
+    assert api.metric("assimilo_takeovers_total") <= takeovers + 1
+
+
+def test_a_helper_takes_over_from_a_lost_holder(rig):
+    rig.grow_to(2)
+    experiment = rig.server.api.create(SPEC)
+    next_to_take_a_share(rig.workers, lambda: experiment.send(RECORDS))
+    victim = next(w for w in rig.workers if holder(rig.server.redis(), experiment, w))
+    victim.kill()
+    rig.workers.remove(victim)
+    assert experiment.get()["cycles"] < len(RECORDS)
+    assert outcome(experiment) == rig.expected
+
+
+@pytest.mark.long
+def test_a_worker_with_an_experiment_of_its_own_does_not_help(tmp_path):
+    with Server(tmp_path, workers=2, **SETTINGS) as server:
+        eventually(lambda: server.api.metric("assimilo_workers") == 2)
+        busy, experiment = server.api.create(SLOW), server.api.create(SPEC)
+        busy.send(slow_records(5000))
+        eventually(lambda: busy.get()["cycles"])
+        experiment.send(RECORDS)
+        experiment.settled()
+        assert busy.get()["status"] == "working"
+        assert server.api.metric("assimilo_spread_members_total") == 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("settings", [{"spread": "false"}, {"spread_seconds": 60}], ids=str)
+def test_it_can_be_turned_off(tmp_path, settings):
+    with Server(tmp_path, workers=2, **SETTINGS | settings) as server:
+        eventually(lambda: server.api.metric("assimilo_workers") == 2)
+        server.api.run(SPEC, RECORDS)
+        assert TOOK not in server.log
