@@ -17,10 +17,11 @@ from contextlib import closing, contextmanager
 from typing import Any, Literal, NamedTuple
 
 from redis.client import PubSub
+from redis.exceptions import NoPermissionError
 
 from assimilo_core.arrays import Floats
 from assimilo_store.connection import TIMEOUT, Connection
-from assimilo_store.errors import translated
+from assimilo_store.errors import StoreError, translated
 from assimilo_store.formats import pack, unpack
 from assimilo_store.keys import PREFIX
 
@@ -28,6 +29,19 @@ from assimilo_store.keys import PREFIX
 MOST_UNREAD_BYTES = 24 << 20
 
 Kind = Literal["call", "ready", "share", "done", "declined", "dismissed"]
+
+
+class BarredError(StoreError):
+    """The Redis user may not use these channels."""
+
+
+@contextmanager
+def _on_channels() -> Iterator[None]:
+    try:
+        with translated():
+            yield
+    except NoPermissionError as error:
+        raise BarredError(f"Redis does not allow the channels `{PREFIX}*`: {error}") from error
 
 
 class Message(NamedTuple):
@@ -50,12 +64,12 @@ class Mailbox:
         """Whether anyone listens there."""
         header = {"kind": kind, "sender": self._address, "fields": fields}
         data = pack(header, {} if members is None else {"members": members})
-        with translated():
+        with _on_channels():
             return bool(self._redis.publish(to, data))
 
     def receive(self, seconds: float) -> Message | None:
         """None may come early."""
-        with translated():
+        with _on_channels():
             found = self._listener.get_message(timeout=seconds)
         if not found or found["type"] != "message":
             return None
@@ -64,7 +78,7 @@ class Mailbox:
 
     def ping(self) -> None:
         """Only by sending does a listener learn that Redis has dropped it."""
-        with translated():
+        with _on_channels():
             self._listener.ping()
 
 
@@ -78,7 +92,7 @@ class Pool:
         self.address = f"{PREFIX}pool:{database}:{build}"
 
     def listeners(self, address: str) -> int:
-        with translated():
+        with _on_channels():
             counts: Any = self._connection.redis.pubsub_numsub(address)
         return int(counts[0][1])
 
@@ -86,7 +100,7 @@ class Pool:
     def mailbox(self, hears_calls: bool = False) -> Iterator[Mailbox]:
         address = f"{PREFIX}mailbox:{uuid.uuid4().hex}"
         with closing(self._connection.redis.pubsub()) as listener:
-            with translated():
+            with _on_channels():
                 listener.subscribe(address, *[self.address] * hears_calls)
                 # Until Redis confirms, an answer would be lost.
                 listener.get_message(timeout=TIMEOUT)

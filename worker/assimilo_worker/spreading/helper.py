@@ -4,12 +4,10 @@ import logging
 import time
 from typing import NoReturn
 
-from redis.exceptions import NoPermissionError
-
 from assimilo_core.arrays import Floats
 from assimilo_core.interruption import interruptible
 from assimilo_store.errors import StoreError
-from assimilo_store.shares import Mailbox, Message, Pool
+from assimilo_store.shares import BarredError, Mailbox, Message, Pool
 from assimilo_worker.spreading.terms import move_from
 
 log = logging.getLogger(__name__)
@@ -59,7 +57,7 @@ class Helper:
             try:
                 with self._pool.mailbox(hears_calls=True) as mailbox:
                     self._listen(mailbox)
-            except NoPermissionError as error:
+            except BarredError as error:
                 if not refused:
                     log.warning("this worker cannot help with others' forecasts: %s", error)
                 refused = True

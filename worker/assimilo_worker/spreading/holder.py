@@ -8,7 +8,6 @@ from contextlib import AbstractContextManager, suppress
 from functools import partial
 
 import numpy as np
-from redis.exceptions import ResponseError
 
 from assimilo_core.arrays import Floats
 from assimilo_core.interruption import interruptible
@@ -59,8 +58,7 @@ class Spreader:
         return pace
 
     def _has_company(self) -> bool:
-        # A Redis user may be barred from channels.
-        with suppress(StoreError, ResponseError):
+        with suppress(StoreError):
             return self._pool.listeners(self._pool.address) > 1
         return False
 
