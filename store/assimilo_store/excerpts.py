@@ -1,6 +1,5 @@
 """Reading a little of many analyses, readings or members, in steps that keep Redis responsive."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,12 +9,10 @@ import orjson
 from assimilo_core.arrays import Floats
 from assimilo_core.quality.rules import SetAside
 from assimilo_store.connection import AsyncConnection
-from assimilo_store.errors import GoneError, translated
+from assimilo_store.errors import GoneError
 from assimilo_store.experiments import Experiment
-from assimilo_store.formats import CHUNK_BYTES, Snapshot, array_places
-from assimilo_store.keys import key
 from assimilo_store.results import Span
-from assimilo_store.snapshots import snapshot_key
+from assimilo_store.snapshots import StoredState, read_state
 
 # What one script may work through: a few milliseconds.
 _STEP_BYTES, _STEP_CYCLES, _STEP_FIELDS = 4 << 20, 1000, 8000
@@ -132,16 +129,15 @@ class Excerpts:
 
     async def members(self, experiment: Experiment, variable: int) -> Members | None:
         """One variable of the newest state. Only the chunks that hold it are read."""
-        redis = self._connection.redis
-        with translated():
-            while names := await redis.zrange(key(experiment.token, "snapshots"), -1, -1):
-                snapshot = Snapshot.named(names[0])  # type: ignore[arg-type]
-                chunks = _Chunks(self._connection, snapshot_key(experiment.token, snapshot))
-                try:
-                    return Members(snapshot.cycle, snapshot.time, *await chunks.members(variable))
-                except _ReplacedError:
-                    continue
-        return None
+
+        async def read(stored: StoredState) -> Members:
+            cycle, time = stored.snapshot.cycle, stored.snapshot.time
+            if "members" not in stored.places:
+                return Members(cycle, time, None, None)
+            ensemble = await stored.ensemble([variable])
+            return Members(cycle, time, ensemble.members[0], ensemble.weights[0])
+
+        return await read_state(self._connection, experiment.token, read)
 
     async def _readings(
         self, experiment: Experiment, sensors: Sequence[str], **asked: Any
@@ -163,39 +159,3 @@ class Excerpts:
 
 def decode_set_aside(text: bytes) -> list[SetAside]:
     return [SetAside(*aside) for aside in orjson.loads(text)]
-
-
-class _ReplacedError(Exception):
-    """A commit dropped the snapshot between two reads."""
-
-
-class _Chunks:
-    def __init__(self, connection: AsyncConnection, name: str) -> None:
-        self._redis, self._name = connection.redis, name
-        self._held: dict[int, bytes] = {}
-
-    async def members(self, variable: int) -> tuple[Floats | None, Floats | None]:
-        places = array_places(await self._chunk(0))
-        if "members" not in places:
-            return None, None
-
-        async def row(name: str, index: int, dtype: str = "<f8") -> Any:
-            offset, shape = places[name]
-            length = 8 * math.prod(shape[1:])
-            return np.frombuffer(await self._bytes(offset + index * length, length), dtype)
-
-        cluster = int((await row("clusters", variable, "<i8"))[0])
-        return await row("members", variable), await row("weights", cluster)
-
-    async def _bytes(self, offset: int, length: int) -> bytes:
-        first, skipped = divmod(offset, CHUNK_BYTES)
-        last = (offset + length - 1) // CHUNK_BYTES
-        joined = b"".join([await self._chunk(index) for index in range(first, last + 1)])
-        return joined[skipped : skipped + length]
-
-    async def _chunk(self, index: int) -> bytes:
-        if index not in self._held:
-            if not (chunk := await self._redis.lindex(self._name, index)):
-                raise _ReplacedError
-            self._held[index] = chunk  # type: ignore[assignment]
-        return self._held[index]

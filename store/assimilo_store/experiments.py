@@ -14,9 +14,9 @@ from assimilo_core import Frame, State
 from assimilo_store import keys
 from assimilo_store.connection import AsyncConnection
 from assimilo_store.errors import GoneError, UnavailableError, translated
-from assimilo_store.formats import Snapshot, chunked, encode_frames, encode_state
-from assimilo_store.snapshots import stage_snapshot
+from assimilo_store.formats import Snapshot, encode_frames
 from assimilo_store.spec import StoredSpec
+from assimilo_store.staging import stage_base
 
 _STALLED = "the copy stalled for too long; start it again"
 _CACHE_BYTES = 256 << 20
@@ -176,10 +176,7 @@ class Experiments:
         arguments: list[Any] = [spec.model_dump_json(), orjson.dumps(about), int(draft.staged)]
         if base is not None:
             snapshot = Snapshot(base.cycle, base.time, base.through, "0")
-            pipeline = self._connection.redis.pipeline(transaction=False)
-            stage_snapshot(pipeline, draft.token, snapshot, chunked(encode_state(base)))
-            with translated():
-                await pipeline.execute()
+            await stage_base(self._connection, draft.token, snapshot, base)
             arguments += [base.cycle, repr(base.time), snapshot.name]
         outcome, *found = await self._connection.run(
             "create", experiment_id, draft.token, *arguments

@@ -1,8 +1,8 @@
-"""Frames, analyses and states as bytes. Nothing here is pickled."""
+"""Frames, analyses and states as bytes."""
 
 import math
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -14,54 +14,19 @@ from assimilo_core import Analysis, Frame, State
 from assimilo_core.forcing import Forcing
 from assimilo_core.quality.rules import SetAside
 from assimilo_core.spec import ExperimentSpec
-from assimilo_store.errors import NewerFormatError
-from assimilo_store.keys import FORMAT
+from assimilo_store.records import CHUNK_BYTES as CHUNK_BYTES
+from assimilo_store.records import Arrays, Piece, in_chunks, pieces
+from assimilo_store.records import pack as pack
+from assimilo_store.records import unpack as unpack
 
-CHUNK_BYTES = 1 << 20
-_LENGTH = struct.Struct("<I")
 _VALUE = struct.Struct("<d")
 # The very NaN that the Lua prelude knows.
 _NO_VALUE = b"\0\0\0\0\0\0\xf8\x7f"
-_DTYPES = {"f": "<f8", "i": "<i8"}
 _FORCING = ("input_times", "input_values")
 _MEMORY = "memory:"
 
 
-def pack(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
-    """The header's length, the header as JSON, then each array's numbers, little-endian."""
-    layout = [(name, array.dtype.kind, array.shape) for name, array in arrays.items()]
-    text = orjson.dumps({"format": FORMAT, **header, "arrays": layout})
-    numbers = (
-        np.ascontiguousarray(array, _DTYPES[array.dtype.kind]).data for array in arrays.values()
-    )
-    return b"".join([_LENGTH.pack(len(text)), text, *numbers])
-
-
-def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    offset = _LENGTH.size + _LENGTH.unpack_from(data)[0]
-    header = orjson.loads(data[_LENGTH.size : offset])
-    if header["format"] > FORMAT:
-        raise NewerFormatError("a stored record", header["format"])
-    arrays = {}
-    for name, kind, shape in header["arrays"]:
-        flat = np.frombuffer(data, _DTYPES[kind], math.prod(shape), offset)
-        # A copy is aligned and writable, as the compiled kernels expect.
-        arrays[name] = flat.reshape(shape).copy()
-        offset += flat.nbytes
-    return header, arrays
-
-
-def array_places(start: bytes) -> dict[str, tuple[int, list[int]]]:
-    """The offset and shape of each array of a record, told from its first chunk."""
-    offset = _LENGTH.size + _LENGTH.unpack_from(start)[0]
-    places = {}
-    for name, _, shape in orjson.loads(start[_LENGTH.size : offset])["arrays"]:
-        places[name] = offset, shape
-        offset += 8 * math.prod(shape)
-    return places
-
-
-def encode_analysis(analysis: Analysis) -> bytes:
+def analysis_parts(analysis: Analysis) -> tuple[dict[str, Any], Arrays]:
     header = {
         "cycle": analysis.cycle,
         "time": analysis.time,
@@ -70,11 +35,10 @@ def encode_analysis(analysis: Analysis) -> bytes:
     }
     if analysis.set_aside:
         header["set_aside"] = [list(aside) for aside in analysis.set_aside]
-    return pack(header, {"summary": analysis.summary, "innovations": analysis.innovations})
+    return header, {"summary": analysis.summary, "innovations": analysis.innovations}
 
 
-def decode_analysis(data: bytes) -> Analysis:
-    header, arrays = unpack(data)
+def analysis_from(header: dict[str, Any], arrays: Arrays) -> Analysis:
     return Analysis(
         header["cycle"],
         header["time"],
@@ -86,19 +50,25 @@ def decode_analysis(data: bytes) -> Analysis:
     )
 
 
-def encode_state(state: State) -> bytes:
+def encode_analysis(analysis: Analysis) -> bytes:
+    return pack(*analysis_parts(analysis))
+
+
+def decode_analysis(data: bytes) -> Analysis:
+    return analysis_from(*unpack(data))
+
+
+def state_pieces(state: State) -> list[Piece]:
     header = state._asdict()
-    # The health comes first, so that it can be read without the members.
     arrays = {} if (health := header.pop("health")) is None else {"health": health}
     arrays |= header.pop("belief").arrays()
     if forcing := header.pop("forcing"):
         arrays |= dict(zip(_FORCING, forcing, strict=True))
     arrays |= {_MEMORY + name: kept for name, kept in (header.pop("memory") or {}).items()}
-    return pack(header, arrays)
+    return pieces(header, arrays)
 
 
-def decode_state(data: bytes, spec: ExperimentSpec) -> State:
-    header, arrays = unpack(data)
+def state_from(header: dict[str, Any], arrays: Arrays, spec: ExperimentSpec) -> State:
     forcing = Forcing(*map(arrays.pop, _FORCING)) if spec.model.input_defaults else None
     cycle, time, through = header["cycle"], header["time"], header["through"]
     health = arrays.pop("health", None)
@@ -110,26 +80,16 @@ def decode_state(data: bytes, spec: ExperimentSpec) -> State:
     return State(cycle, time, through, total, belief, forcing, origin, health, memory)
 
 
-def health_bytes(start: bytes) -> int:
-    """How much of an encoded state `decode_health` needs, told from its first chunk."""
-    offset, shape = _health_place(start)
-    return offset + 8 * math.prod(shape or [0])
+def encode_state(state: State) -> bytes:
+    return b"".join(state_pieces(state))
 
 
-def decode_health(start: bytes) -> NDArray[np.float64] | None:
-    offset, shape = _health_place(start)
-    return np.frombuffer(start, "<f8", math.prod(shape), offset).reshape(shape) if shape else None
+def decode_state(data: bytes, spec: ExperimentSpec) -> State:
+    return state_from(*unpack(data), spec)
 
 
-def _health_place(start: bytes) -> tuple[int, list[int] | None]:
-    offset = _LENGTH.size + _LENGTH.unpack_from(start)[0]
-    name, _, shape = orjson.loads(start[_LENGTH.size : offset])["arrays"][0]
-    return offset, shape if name == "health" else None
-
-
-def chunked(data: bytes) -> list[memoryview]:
-    view = memoryview(data)
-    return [view[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)]
+def chunked(data: bytes) -> list[Piece]:
+    return list(in_chunks([data]))
 
 
 class Snapshot(NamedTuple):

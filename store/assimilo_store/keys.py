@@ -1,6 +1,6 @@
 """The keys that Python touches directly. lua/prelude.lua has the same names, and the rest."""
 
-FORMAT = 3
+FORMAT = 4
 PREFIX = "assimilo:"
 
 EXPERIMENTS = f"{PREFIX}experiments"

@@ -10,18 +10,12 @@ import orjson
 
 from assimilo_core import Analysis, Frame, State
 from assimilo_store import keys
-from assimilo_store.connection import Call, Connection
-from assimilo_store.errors import FencedError, translated
-from assimilo_store.formats import (
-    Snapshot,
-    chunked,
-    decode_frame,
-    decode_state,
-    encode_analysis,
-    encode_state,
-)
-from assimilo_store.snapshots import snapshot_key, stage_snapshot, staging
+from assimilo_store.connection import Connection
+from assimilo_store.errors import FencedError
+from assimilo_store.formats import Snapshot, decode_frame
+from assimilo_store.snapshots import load_state
 from assimilo_store.spec import StoredSpec
+from assimilo_store.staging import Staging
 
 # A cycle that has cost this many workers is marked failed by the next.
 MOST_ATTEMPTS = 3
@@ -97,7 +91,7 @@ class Lease:
         self.snapshots = [Snapshot.named(name) for name in reply[6]]
         self.careful = int(reply[7])
         """The cycles still to be committed one by one, to find the one that cost a worker."""
-        self._staged: Mapping[str, int] = {}
+        self._staged: list[str] = []
 
     def spec(self) -> StoredSpec:
         text = self._connection.command("GET", keys.key(self.token, "spec"))
@@ -106,10 +100,9 @@ class Lease:
         return StoredSpec.read(text)
 
     def load(self, snapshot: Snapshot, spec: StoredSpec) -> State:
-        chunks = self._connection.command("LRANGE", snapshot_key(self.token, snapshot), 0, -1)
-        if not chunks:
-            raise FencedError
-        return decode_state(b"".join(chunks), spec)
+        if state := load_state(self._connection, self.token, snapshot, spec):
+            return state
+        raise FencedError
 
     def look(self, seen: int, after: float, readings: int) -> News:
         """No frames come if a change since `seen` reaches back to `after`."""
@@ -127,24 +120,17 @@ class Lease:
         )
 
     def commit(self, progress: Progress) -> Committed:
-        self._staged = staged = {}
-        small: list[Call] = []
+        staging = Staging(self._connection, self.token, self.epoch)
+        self._staged = staging.names
+        records = [staging.add_analysis(analysis) for analysis in progress.analyses]
         for snapshot, state in progress.new_snapshots.items():
-            chunks = chunked(encode_state(state))
-            staged[snapshot.name] = len(chunks)
-            if len(chunks) == 1:
-                small += staging(self.token, snapshot, chunks)
-                continue
-            pipeline = self._connection.redis.pipeline(transaction=False)
-            stage_snapshot(pipeline, self.token, snapshot, chunks)
-            with translated():
-                pipeline.execute()
-        header = orjson.dumps({**_header(progress), "staged": staged})
-        analyses = map(encode_analysis, progress.analyses)
+            staging.add_state(snapshot, state)
+        staged = {"staged": staging.snapshots, "bulks": staging.bulks, "listed": staging.listed}
+        header = orjson.dumps(_header(progress) | staged)
         reply = self._connection.run(
-            "commit", self.token, self.epoch, header, *analyses, after=small
+            "commit", self.token, self.epoch, header, *records, after=staging.commands
         )
-        self._staged = {}
+        self._staged = []
         if reply is None:
             raise FencedError
         return Committed(reply[0], *map(bool, reply[1:]))

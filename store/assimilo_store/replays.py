@@ -9,11 +9,11 @@ from assimilo_core import Frame, State
 from assimilo_core.frames import by_cycle
 from assimilo_store.connection import Connection
 from assimilo_store.errors import GoneError, translated
-from assimilo_store.formats import Snapshot, decode_frame, decode_state
+from assimilo_store.formats import Snapshot, decode_frame
 from assimilo_store.keys import key
 from assimilo_store.readings import PAGE_READINGS
 from assimilo_store.results import ChangedError
-from assimilo_store.snapshots import snapshot_key
+from assimilo_store.snapshots import load_state
 from assimilo_store.spec import StoredSpec
 
 _PAUSE_SECONDS = 0.05
@@ -128,9 +128,7 @@ class Replay:
     def _load(self, snapshot: Snapshot) -> State | None:
         """None if a commit has just dropped it."""
         self._check()
-        with translated():
-            chunks: Any = self._connection.redis.lrange(snapshot_key(self._token, snapshot), 0, -1)
-        return decode_state(b"".join(chunks), self.spec) if chunks else None
+        return load_state(self._connection, self._token, snapshot, self.spec)
 
     def _look(self, mark: _Mark, until: float = math.inf, readings: int = 0) -> _Look:
         bounds = map(repr, (mark.time, mark.through, until))

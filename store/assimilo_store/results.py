@@ -1,16 +1,20 @@
 """Reading analyses and states."""
 
 import math
-from collections.abc import AsyncIterator
-from typing import NamedTuple
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 from assimilo_core import Analysis
+from assimilo_store.bulk import WHOLE, Wanted, fill, is_stub
 from assimilo_store.connection import AsyncConnection
-from assimilo_store.errors import GoneError, StoreError, translated
+from assimilo_store.errors import GoneError, StoreError
 from assimilo_store.experiments import Experiment
-from assimilo_store.formats import Snapshot, decode_analysis
-from assimilo_store.keys import key
-from assimilo_store.snapshots import snapshot_key
+from assimilo_store.formats import decode_analysis
+from assimilo_store.snapshots import StoredState, read_state
+
+Result = TypeVar("Result")
 
 # A page stops early once it holds this much.
 PAGE_BYTES = 16 << 20
@@ -39,11 +43,30 @@ class Entry(NamedTuple):
     revision: int
     encoded: bytes | None
     """None where the analysis at this time was removed."""
+    wanted: Wanted = WHOLE
+    filled: Analysis | None = None
+    """What is wanted of a large analysis, whose record is only a stub."""
+
+    @property
+    def is_stub(self) -> bool:
+        return bool(self.encoded and is_stub(self.encoded))
+
+    @property
+    def size(self) -> int:
+        """In bytes, roughly."""
+        arrays = (self.filled.summary, self.filled.innovations) if self.filled else ()
+        return len(self.encoded or b"") + sum(array.nbytes for array in arrays)
 
     @property
     def analysis(self) -> Analysis:
+        """Its summary has the variables that are wanted, in that order."""
+        if self.filled:
+            return self.filled
         assert self.encoded is not None
-        return decode_analysis(self.encoded)
+        analysis, variables = decode_analysis(self.encoded), self.wanted.variables
+        if variables is None:
+            return analysis
+        return replace(analysis, summary=analysis.summary.take(variables, axis=1))
 
 
 class Cursor(NamedTuple):
@@ -58,9 +81,14 @@ class Results:
         self._connection = connection
 
     async def after(
-        self, experiment: Experiment, cycle: int, limit: int, span: Span = ALL_TIMES
+        self,
+        experiment: Experiment,
+        cycle: int,
+        limit: int,
+        span: Span = ALL_TIMES,
+        wanted: Wanted = WHOLE,
     ) -> list[Entry]:
-        return await self._page(experiment, "after", cycle, limit, span=span)
+        return await self._page(experiment, "after", cycle, limit, PAGE_BYTES, span, wanted)
 
     async def since(
         self,
@@ -69,29 +97,36 @@ class Results:
         limit: int,
         most_bytes: int = PAGE_BYTES,
         span: Span = ALL_TIMES,
+        wanted: Wanted = WHOLE,
     ) -> list[Entry]:
         """Analyses written and removed, in the order that it happened.
 
         The last entry may lie outside `span`. It then only tells how far the search has come.
         """
-        return await self._page(experiment, "since_revision", revision, limit, most_bytes, span)
+        mode = "since_revision"
+        return await self._page(experiment, mode, revision, limit, most_bytes, span, wanted)
 
     async def count(self, experiment: Experiment, span: Span) -> int:
         return (await self._range(experiment, span, "", 0))[0]
 
-    async def pages(self, experiment: Experiment, span: Span) -> AsyncIterator[list[Entry]]:
+    async def pages(
+        self, experiment: Experiment, span: Span, wanted: Wanted = WHOLE
+    ) -> AsyncIterator[list[Entry]]:
         """All of `span` as it stands when the last page is read, or else `ChangedError`."""
         revision = ""
         while True:
-            left, entries = await self._range(experiment, span, revision, _RANGE_ANALYSES)
+            left, reply = await self._range(experiment, span, revision, _RANGE_ANALYSES)
+            entries = await self._entries(experiment, reply, wanted, _RANGE_BYTES)
             yield entries
             if left == len(entries):
                 return
             span, revision = Span(entries[-1].time, span.end), str(entries[-1].revision)
 
-    async def newest(self, experiment: Experiment, limit: int = 1) -> list[Entry]:
+    async def newest(
+        self, experiment: Experiment, limit: int = 1, wanted: Wanted = WHOLE
+    ) -> list[Entry]:
         """Newest first."""
-        return await self._page(experiment, "newest", 0, limit)
+        return await self._page(experiment, "newest", 0, limit, PAGE_BYTES, ALL_TIMES, wanted)
 
     async def cursor(self, experiment: Experiment, cycle: int) -> Cursor:
         reply = await self._connection.run("cursor", experiment.token, cycle)
@@ -101,14 +136,17 @@ class Results:
 
     async def state(self, experiment: Experiment, *, oldest: bool = False) -> bytes | None:
         """The newest snapshot, or the one that retention starts from, encoded."""
-        redis, rank = self._connection.redis, 0 if oldest else -1
-        with translated():
-            # A commit may drop the snapshot between the two reads.
-            while names := await redis.zrange(key(experiment.token, "snapshots"), rank, rank):
-                name = snapshot_key(experiment.token, Snapshot.named(names[0]))  # type: ignore[arg-type]
-                if chunks := await redis.lrange(name, 0, -1):
-                    return b"".join(chunks)  # type: ignore[arg-type]
-        return None
+        return await self.of_state(experiment, StoredState.encoded, oldest=oldest)
+
+    async def of_state(
+        self,
+        experiment: Experiment,
+        read: Callable[[StoredState], Awaitable[Result]],
+        *,
+        oldest: bool = False,
+    ) -> Result | None:
+        """What `read` takes from that snapshot. It may be called more than once."""
+        return await read_state(self._connection, experiment.token, read, oldest)
 
     async def _page(
         self,
@@ -116,19 +154,22 @@ class Results:
         mode: str,
         start: int,
         limit: int,
-        budget: int = PAGE_BYTES,
-        span: Span = ALL_TIMES,
+        budget: int,
+        span: Span,
+        wanted: Wanted,
     ) -> list[Entry]:
-        reply = await self._connection.run(
-            "results", experiment.token, mode, start, limit, budget, *map(repr, span)
-        )
-        if reply is None:
-            raise GoneError
-        return _entries(reply)
+        while True:
+            reply = await self._connection.run(
+                "results", experiment.token, mode, start, limit, budget, *map(repr, span)
+            )
+            if reply is None:
+                raise GoneError
+            with suppress(ChangedError):
+                return await self._entries(experiment, reply, wanted, budget)
 
     async def _range(
         self, experiment: Experiment, span: Span, revision: str, limit: int
-    ) -> tuple[int, list[Entry]]:
+    ) -> tuple[int, list[list[bytes]]]:
         reply = await self._connection.run(
             "range", experiment.token, *map(repr, span), revision, limit, _RANGE_BYTES
         )
@@ -136,8 +177,23 @@ class Results:
             raise GoneError
         if reply[0] < 0:
             raise ChangedError
-        return reply[0], _entries(reply[1])
+        return reply[0], reply[1]
 
-
-def _entries(reply: list[list[bytes]]) -> list[Entry]:
-    return [Entry(float(time), int(revision), data) for time, revision, data in reply]
+    async def _entries(
+        self, experiment: Experiment, reply: list[list[bytes]], wanted: Wanted, budget: int
+    ) -> list[Entry]:
+        """With the stubs filled, as far as that takes no more than about `budget` bytes."""
+        entries = [Entry(float(at), int(revision), data, wanted) for at, revision, data in reply]
+        for index, entry in enumerate(entries):
+            if entry.is_stub:
+                if budget <= 0:
+                    return entries[:index]
+                stub = entry.encoded or b""
+                filled = await fill(
+                    self._connection, experiment.token, entry.revision, stub, wanted
+                )
+                if filled is None:
+                    raise ChangedError
+                entries[index] = entry._replace(filled=filled)
+                budget -= entries[index].size
+        return entries

@@ -1,16 +1,13 @@
 """What verdicts and sensors' flags need, beside the readings and the analyses."""
 
 import math
-from itertools import count
 
 from assimilo_core.arrays import Floats
 from assimilo_store.connection import AsyncConnection
-from assimilo_store.errors import GoneError, translated
+from assimilo_store.errors import GoneError
 from assimilo_store.experiments import Experiment
-from assimilo_store.formats import Snapshot, decode_health, health_bytes
-from assimilo_store.keys import key
 from assimilo_store.results import Span
-from assimilo_store.snapshots import snapshot_key
+from assimilo_store.snapshots import StoredState, read_state
 
 PAGE_WITHDRAWN = 10_000
 
@@ -38,15 +35,9 @@ class Verdicts:
 
     async def health(self, experiment: Experiment) -> tuple[Floats | None, float]:
         """The newest state's record of the sensors, and its time. Its members are not read."""
-        redis = self._connection.redis
-        with translated():
-            # A commit may drop the snapshot between the reads.
-            while names := await redis.zrange(key(experiment.token, "snapshots"), -1, -1):
-                snapshot = Snapshot.named(names[0])  # type: ignore[arg-type]
-                name, data = snapshot_key(experiment.token, snapshot), b""
-                for index in count():
-                    if not (chunk := await redis.lindex(name, index)):
-                        break
-                    if len(data := data + chunk) >= health_bytes(data):  # type: ignore[operator]
-                        return decode_health(data), snapshot.time
-        return None, -math.inf
+
+        async def read(stored: StoredState) -> tuple[Floats | None, float]:
+            record = await stored.rows("health") if "health" in stored.places else None
+            return record, stored.snapshot.time
+
+        return await read_state(self._connection, experiment.token, read) or (None, -math.inf)

@@ -64,6 +64,18 @@ SWITCHING = {
     "initial": {"mean": 0, "std": 1},
 }
 
+# Its analyses are stored apart. At rest but for one place, it takes little room on disk.
+LARGE = {
+    "model": {"type": "lorenz96", "size": 27_000, "dt": 0.05},
+    "filter": {"type": "eakf", "members": 4, "localization": {"radius": 4}},
+    "sensors": [{"id": "a", "variable": 26_990, "std": 1}],
+    "initial": {"mean": 8, "std": [0] * 26_980 + [1] * 20},
+}
+
+
+def large_records(steps):
+    return [{"time": step / 16, "values": [8 + step]} for step in steps]
+
 
 def wave_records(steps):
     return [{"time": step / 4, "values": [step / 10]} for step in steps]
@@ -119,6 +131,7 @@ def fill(api):
     api.create(TUNING, id="tuning").send(lorenz96_twin(3)[1], wait=60)
     api.create(WAVES, id="waves").send(wave_records(range(5)), wait=60)
     api.create(SWITCHING, id="switching").send(switching_records(range(5)), wait=60)
+    api.create(LARGE, id="large").send(large_records(range(2)), wait=60)
 
 
 def write_sample(folder, scratch):

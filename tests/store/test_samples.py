@@ -5,16 +5,19 @@ import json
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 from assimilo_store.keys import FORMAT
 from tests.store.sample import (
     KEYED,
+    LARGE,
     RIVER,
     SAMPLES,
     SWITCHING,
     TUNING,
     WAVES,
+    large_records,
     put_unchanged,
     river_records,
     switching_records,
@@ -116,6 +119,12 @@ def assert_it_goes_on(opened, sample):
             afresh = opened.run(spec, experiment.get("/observations")["observations"])
             assert len(afresh) == len(records)
             assert means(experiment.analyses()) == pytest.approx(means(afresh), rel=1e-5)
+
+    if sample.name not in ("format-1", "format-2", "format-3"):
+        large = opened.experiment("large")
+        large.send(large_records([2]))
+        afresh = opened.run(LARGE, large_records(range(3)))
+        np.testing.assert_allclose(means(large.analyses()), means(afresh), rtol=1e-6)
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):

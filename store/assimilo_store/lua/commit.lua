@@ -12,9 +12,23 @@ local fenced = not is_held(meta, epoch)
 for name, chunks in pairs(progress.staged) do
   fenced = fenced or redis.call('LLEN', key(token, 'snapshot:' .. name)) ~= chunks
 end
+for _, bulk in ipairs(progress.bulks) do
+  fenced = fenced or redis.call('STRLEN', key(token, 'staged:' .. bulk[1])) ~= bulk[3]
+end
 if fenced then
+  for _, bulk in ipairs(progress.bulks) do unstage(token, bulk[1]) end
   for name in pairs(progress.staged) do unstage(token, name) end
   return false
+end
+
+if progress.listed then redis.call('DEL', key(token, 'staged')) end
+
+local function adopt_bulk(name, time)
+  redis.call('RENAME', key(token, 'staged:' .. name), key(token, 'bulk:' .. time))
+  redis.call('PERSIST', key(token, 'bulk:' .. time))
+  redis.call('ZADD', key(token, 'bulks'), time, time)
+  -- An older version would not free it.
+  redis.call('SET', PREFIX .. 'format', FORMAT)
 end
 
 -- Whether a change that the worker has not seen reaches back to `time`.
@@ -29,6 +43,8 @@ local function write_analyses(finished)
   local revision, written = tonumber(meta.revision), {}
   for _, time in ipairs(progress.times) do written[time] = true end
   local until_time = finished and '+inf' or progress.times[#progress.times] or progress.after
+  forget_bulk(token, '(' .. progress.after, until_time)
+  for _, bulk in ipairs(progress.bulks) do adopt_bulk(bulk[1], bulk[2]) end
   for _, time in ipairs(between(order, '(' .. progress.after, until_time)) do
     if not written[time] then
       revision = revision + 1
@@ -59,6 +75,7 @@ end
 
 local function drop_until(horizon)
   forget_frames(token, between(key(token, 'times'), '-inf', horizon.through))
+  forget_bulk(token, '-inf', horizon.time)
   for index, hash in pairs({order = analyses, removed = false, receipt_times = key(token, 'receipts')}) do
     local names = between(key(token, index), '-inf', horizon.time)
     in_chunks('ZREM', key(token, index), names)

@@ -18,7 +18,11 @@ local function excerpt(cycle)
   local diagnostics = record:sub(from + 1, record:find(',"sensors":[', from, true) - 1)
   local size, count = record:sub(arrays_at - 80, arrays_at):match('%[5,(%d+)%].*%[2,(%d+)%]')
   size, count = tonumber(size), tonumber(count)
-  local function number(index) return record:sub(arrays_at + 8 * index + 1, arrays_at + 8 * index + 8) end
+  local bulk = #record == arrays_at and key(token, 'bulk:' .. time)
+  local function number(index)
+    if bulk then return redis.call('GETRANGE', bulk, 8 * index, 8 * index + 7) end
+    return record:sub(arrays_at + 8 * index + 1, arrays_at + 8 * index + 8)
+  end
 
   local summary, innovations, read = {}, {}, {}
   for row = 0, asked.rows - 1 do
@@ -36,7 +40,7 @@ local function excerpt(cycle)
     end
   end
   return {cycle, time, diagnostics, table.concat(summary), table.concat(innovations), table.concat(read)},
-    #record + CYCLE_COST + NUMBER_COST * (#summary + 2 * #innovations + 2 * #read)
+    #record + CYCLE_COST + (bulk and 8 or 1) * NUMBER_COST * (#summary + 2 * #innovations + 2 * #read)
 end
 
 local found, spent = {}, 0

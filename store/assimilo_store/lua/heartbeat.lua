@@ -36,6 +36,7 @@ local function take_over(overdue, meta)
   redis.call('HDEL', meta_key, 'holder')
   redis.call('HINCRBY', meta_key, 'epoch', 1)
   redis.call('HINCRBY', METRICS, 'takeovers', 1)
+  unstage_all(overdue)
   if not has_work(meta) then
     redis.call('ZREM', DUE, overdue)
   elseif redis.call('HINCRBY', meta_key, 'attempts', 1) >= last_attempt then

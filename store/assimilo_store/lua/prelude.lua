@@ -72,11 +72,24 @@ end
 -- The fence. A script can arrive late, even after its own lease was given back.
 local function is_held(meta, epoch) return meta and meta.holder and meta.epoch == epoch end
 
--- Free a snapshot that was staged, unless a commit has adopted it.
+-- Free a snapshot or an analysis's bulk that was staged, unless a commit has adopted it.
 local function unstage(token, name)
+  redis.call('SREM', key(token, 'staged'), name)
   if not redis.call('ZSCORE', key(token, 'snapshots'), name) then
-    redis.call('UNLINK', key(token, 'snapshot:' .. name))
+    redis.call('UNLINK', key(token, 'snapshot:' .. name), key(token, 'staged:' .. name))
   end
+end
+
+local function unstage_all(token)
+  for _, name in ipairs(redis.call('SMEMBERS', key(token, 'staged'))) do unstage(token, name) end
+end
+
+-- Free the bulk of the large analyses from time `low` to `high`. Returns how many.
+local function forget_bulk(token, low, high, limit)
+  local times = between(key(token, 'bulks'), low, high, limit)
+  for _, time in ipairs(times) do redis.call('UNLINK', key(token, 'bulk:' .. time)) end
+  in_chunks('ZREM', key(token, 'bulks'), times)
+  return #times
 end
 
 local function has_work(meta) return not meta.error and meta.done ~= meta.appended end

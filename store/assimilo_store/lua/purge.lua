@@ -7,6 +7,9 @@ if #times > 0 then
   forget_frames(token, times)
   return 1
 end
+-- Redis frees a string at once, even for UNLINK.
+if forget_bulk(token, '-inf', '+inf', 4) > 0 then return 1 end
+unstage_all(token)
 for _, name in ipairs(redis.call('ZRANGE', key(token, 'snapshots'), 0, -1)) do
   redis.call('UNLINK', key(token, 'snapshot:' .. name))
 end

@@ -19,7 +19,8 @@ for i = 1, #changes, 2 do
     local _, from = header:find(',"set_aside":[', 1, true)
     if from and (header:find('outlier"', from, true) or header:find('out_of_range"', from, true)
         or header:find('stuck"', from, true)) then
-      found[#found + 1] = {time, header:sub(from, header:find(',"arrays":[', from, true) - 1)}
+      local to = header:find(',"bulk":{', from, true) or header:find(',"arrays":[', from, true)
+      found[#found + 1] = {time, header:sub(from, to - 1)}
     end
   end
 end
