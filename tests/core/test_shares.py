@@ -7,12 +7,14 @@ import pytest
 
 from assimilo_core import Model, Randomness
 from assimilo_core.models import MODELS
+from assimilo_core.models.equations import Equations
 from assimilo_core.models.external import External
 from assimilo_core.models.qg_two_layer import QgTwoLayer
 from assimilo_core.shares import InseparableError, Move
 
 SEPARABLE = [
     *(cls.example() for cls in MODELS if cls is not External and cls.example().member_block),
+    Equations(variables=["x", "y"], derivatives={"x": "sin(y) * t", "y": "exp(-x * x)"}),
     QgTwoLayer(size=48, solver="spectral"),
     QgTwoLayer(size=144, solver="ocean_code"),
     # With an odd number of draws in each block.

@@ -158,9 +158,9 @@ class Server(Process):
 class Worker(Process):
     """`assimilo worker`, ready."""
 
-    def __init__(self, folder, redis_url, **settings):
+    def __init__(self, folder, redis_url, command=ASSIMILO, **settings):
         log_file = Path(folder) / f"worker-{time.monotonic_ns()}.log"
-        command = [*ASSIMILO, "worker", "--redis-url", redis_url]
+        command = [*command, "worker", "--redis-url", redis_url]
         super().__init__(command, log_file, clean_environment(**settings))
         try:
             self.await_log("worker ready")

@@ -13,6 +13,7 @@ from assimilo_core.geometry import Geometry
 from assimilo_core.models.base import LinearGaussian, Model
 from assimilo_core.randomness import Randomness
 from assimilo_core.sensors import Bias, Sensor
+from assimilo_core.shares import Move
 from assimilo_core.sparse import SparseRows
 
 
@@ -91,12 +92,8 @@ class Biased(Model):
     def advance(
         self, members: Floats, start: float, interval: float, randomness: Randomness
     ) -> Floats:
-        return self.beside(
-            lambda own: self.model.advance(own, start, interval, randomness),
-            interval,
-            randomness,
-            members,
-        )
+        move = Move(self.model, start, interval, randomness)
+        return self.beside(move.advance, interval, randomness, members)
 
     def beside(
         self,
@@ -106,11 +103,12 @@ class Biased(Model):
         members: Floats,
     ) -> Floats:
         """Let the biases wander, while `advance` moves the model's own variables."""
-        own, biases = advance(members[: self.model.dimension]), members[self.model.dimension :]
+        size = self.model.dimension
+        advanced = np.vstack([advance(members[:size]), members[size:]])
         if self.drifts.any():
-            noise = randomness.noise("bias drift", biases.shape, beside=np.vstack([own, biases]))
-            biases = biases + np.sqrt(interval) * self.drifts[:, None] * noise
-        return np.vstack([own, biases])
+            noise = randomness.noise("bias drift", advanced[size:].shape, beside=advanced)
+            advanced[size:] += np.sqrt(interval) * self.drifts[:, None] * noise
+        return advanced
 
     @cached_property
     def _biases(self) -> list[Bias]:

@@ -108,6 +108,11 @@ class Equations(Model):
     def step(self) -> float:
         return self.dt or (1.0 if self.stepwise else DEFAULT_STEP)
 
+    @property
+    def member_block(self) -> int | None:
+        # With noise, where a block's draws begin is known only once those before it are made.
+        return None if self._spread else LANES
+
     @cached_property
     def names(self) -> list[str]:
         return [

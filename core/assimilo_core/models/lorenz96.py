@@ -56,6 +56,10 @@ class Lorenz96(Model):
     def step(self) -> float:
         return self.dt
 
+    @property
+    def member_block(self) -> int:
+        return _GROUP
+
     @cached_property
     def geometry(self) -> Ring:
         return Ring(self.size)
