@@ -82,6 +82,17 @@ def body(by_media_type: dict[str, Any]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": by_media_type}}
 
 
+def query(model: type[BaseModel]) -> dict[str, Any]:
+    """For the `openapi_extra` of a route that reads its options itself."""
+    described = []
+    for name, schema in model.model_json_schema()["properties"].items():
+        if schema.get("default") is None:
+            schema.pop("default", None)
+        about = {"schema": schema, "description": schema["description"]}
+        described.append({"name": name, "in": "query", "required": False, **about})
+    return {"parameters": described}
+
+
 def answers(model: type[BaseModel], *statuses: int) -> dict[int | str, dict[str, Any]]:
     """For a route's `responses`."""
     described = {"content": {"application/json": {"schema": reference(model)}}}

@@ -200,6 +200,7 @@ class Turn:
             self._history.add(self._state)
             after = time.perf_counter()
             self._meter.cycle(after - before)
+            self._loaded.worked(after - before)
             before = after
             if (
                 self._careful

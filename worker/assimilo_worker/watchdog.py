@@ -2,7 +2,9 @@
 
 import faulthandler
 import logging
+import math
 import os
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,22 +26,31 @@ class Watchdog:
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
         self._task: _Task | None = None
+        self._armed_at = -math.inf
+        self._arming = threading.Lock()
 
     @contextmanager
     def watching(self, experiment: str) -> Iterator[None]:
-        self._task = _Task(experiment, self._seconds + 2 * TICK_SECONDS)
-        # For a hang that holds the GIL, and so stops `patrol` too.
-        faulthandler.dump_traceback_later(self._seconds + LAST_RESORT_SECONDS, exit=True)
+        with self._arming:
+            self._task = _Task(experiment, self._seconds + 2 * TICK_SECONDS)
+            # For a hang that holds the GIL, and so stops `patrol` too. It starts a thread, so
+            # quick cycles share one, which `patrol` calls off.
+            if (now := time.monotonic()) > self._armed_at + TICK_SECONDS:
+                faulthandler.dump_traceback_later(self._seconds + LAST_RESORT_SECONDS, exit=True)
+                self._armed_at = now
         try:
             yield
         finally:
-            faulthandler.cancel_dump_traceback_later()
             self._task = None
 
     def patrol(self) -> None:
         """Counts ticks and not the clock, so that time spent frozen is not taken for a hang."""
         while True:
             time.sleep(TICK_SECONDS)
+            with self._arming:
+                if not self._task and self._armed_at > -math.inf:
+                    faulthandler.cancel_dump_traceback_later()
+                    self._armed_at = -math.inf
             if task := self._task:
                 task.seconds_left -= TICK_SECONDS
                 if task.seconds_left < 0:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
+from starlette.datastructures import QueryParams
 
 from assimilo_core import InputError
 from assimilo_core.admission import behind_horizon
@@ -18,7 +19,7 @@ from assimilo_service.ingest import Delivery, check_repeat, ingest, rehearse
 from assimilo_service.inputs.columns import TableOptions
 from assimilo_service.inputs.readers import Reader
 from assimilo_service.inputs.uploads import Upload, received
-from assimilo_service.openapi import RAW, answers, body, content, one_or_many
+from assimilo_service.openapi import RAW, answers, body, content, one_or_many, query
 from assimilo_service.options import Options
 from assimilo_service.queries import IdempotencyKey, OnError, time_option
 from assimilo_service.receipts import Waiting, conclude
@@ -72,6 +73,11 @@ class Posting(TableOptions, Waiting):
     """Store nothing, and answer 200 with how the body would be read."""
 
 
+_REPEATABLE = {
+    name for name, field in Posting.model_fields.items() if get_origin(field.annotation) is list
+}
+
+
 class Selection(Options):
     sensor: list[Name] = Field(default_factory=list, max_length=1000)
     """May be repeated. By default, all."""
@@ -100,16 +106,19 @@ class Reading(Selection):
 
 
 @router.post(
-    "", status_code=202, responses=answers(schemas.Receipt, 202, 200), openapi_extra=body(_BODIES)
+    "",
+    status_code=202,
+    responses=answers(schemas.Receipt, 202, 200),
+    openapi_extra=body(_BODIES) | query(Posting),
 )
 async def post_observations(
     request: Request,
     gateway: Here,
     experiment: Found,
-    options: Annotated[Posting, Query()],
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """202 once the batch is on disk. Readings may come late, twice, and in any order."""
+    options = _posting(request.query_params)
     async with received(request, gateway) as upload:
         if upload.fields:
             options = _with_fields(request.query_params, options, upload.fields)
@@ -168,16 +177,23 @@ async def get_observations(
     return json_response({"observations": records, "next": None})
 
 
-def _with_fields(query: Mapping[str, str], options: Posting, fields: dict[str, str]) -> Posting:
+def _posting(given: QueryParams) -> Posting:
+    """FastAPI would inspect the type of every option afresh, for a third of a small post's time."""
+    return Posting.model_validate(
+        {name: given.getlist(name) if name in _REPEATABLE else given[name] for name in given}
+    )
+
+
+def _with_fields(in_url: Mapping[str, str], options: Posting, fields: dict[str, str]) -> Posting:
     """A form's other fields are options, as those in the URL are. An empty one was left blank."""
     given = {name: value for name, value in fields.items() if value}
     for name in given:
         if name not in Posting.model_fields:
             hint = did_you_mean(name, Posting.model_fields)
             raise InputError(f"the form's field {quoted(name)} is no file and no option{hint}")
-        if name in query:
+        if name in in_url:
             raise InputError("is given both in the form and in the URL", name)
-    return Posting.model_validate({**options.model_dump(include=set(query)), **given})
+    return Posting.model_validate({**options.model_dump(include=set(in_url)), **given})
 
 
 def _delivery(upload: Upload, options: Posting, key: str | None) -> Delivery:

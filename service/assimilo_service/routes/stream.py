@@ -3,7 +3,7 @@
 import asyncio
 import json
 import logging
-from collections.abc import Awaitable
+from collections.abc import AsyncIterator, Awaitable
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
@@ -127,25 +127,36 @@ class _Session:
         store, clock = self._gateway.store, self._clock
         with store.notifier.watch(self._experiment.token) as watch:
             while True:
-                entries: list[Entry] = []
-                with suppress(UnavailableError):
-                    entries = await store.results.since(
-                        self._experiment, revision, PAGE_ANALYSES, PAGE_BYTES
-                    )
-                for entry in entries:
-                    revision = entry.revision
-                    if entry.encoded:
-                        view = chosen_view(entry, clock, self._indices)
-                        if view["cycle"] > unborn:
-                            await self._send(to_json({"type": "analysis", "analysis": view}))
-                        if view["cycle"] >= unborn:
-                            unborn = 0
-                    elif revision > old_until:
-                        await self._send(to_json({"type": "removal", **removal_view(entry, clock)}))
-                if not entries:
-                    with suppress(UnavailableError):
-                        await self._tell_of_failure()
+                try:
+                    experiment = await store.experiments.refresh(self._experiment)
+                    async for entry in self._entries(revision, experiment.revision):
+                        revision = entry.revision
+                        if entry.encoded:
+                            view = chosen_view(entry, clock, self._indices)
+                            if view["cycle"] > unborn:
+                                await self._send(to_json({"type": "analysis", "analysis": view}))
+                            if view["cycle"] >= unborn:
+                                unborn = 0
+                        elif revision > old_until:
+                            removal = removal_view(entry, clock)
+                            await self._send(to_json({"type": "removal", **removal}))
+                except UnavailableError:
                     await watch.changed()
+                    continue
+                # If there is more by now, so is there a notice, and the failure may be past.
+                if revision <= experiment.revision or not experiment.error:
+                    await self._tell_of_failure(experiment.error)
+                await watch.notified()
+
+    async def _entries(self, after: int, until: int) -> AsyncIterator[Entry]:
+        """Those of later revisions than `after`, at least as far as `until`."""
+        results = self._gateway.store.results
+        while after < until and (
+            entries := await results.since(self._experiment, after, PAGE_ANALYSES, PAGE_BYTES)
+        ):
+            for entry in entries:
+                yield entry
+            after = entries[-1].revision
 
     async def give_progress(self, pause: float) -> None:
         store, told = self._gateway.store, None
@@ -159,8 +170,7 @@ class _Session:
                 await asyncio.sleep(pause)
                 await watch.changed()
 
-    async def _tell_of_failure(self) -> None:
-        error = (await self._gateway.store.experiments.refresh(self._experiment)).error
+    async def _tell_of_failure(self, error: str | None) -> None:
         if error and error != self._told:
             await self._send(to_json({"type": "failure", "error": error}))
         self._told = error
