@@ -15,7 +15,7 @@ from assimilo_worker.footprint import footprint
 REWIND_SHARE = 1 / 4
 # What was evicted may refer to itself, and then stays until it is collected. It gets this share.
 GARBAGE_SHARE = 1 / 8
-# An experiment's caches are measured again once it has worked this many times as long as that takes.
+# Caches grow, so they are measured again after this many times as much work as measuring takes.
 _WORK_PER_MEASURE = 50
 
 
