@@ -27,7 +27,7 @@ STATE_BYTES = 8 * 40 * SPEC["filter"]["members"]
 
 
 class Crowd:
-    """Experiments that differ in their seeds, and the analyses that their posts were answered with."""
+    """Experiments that differ in their seeds, and the analyses that answered their posts."""
 
     def __init__(self, server: Server, count: int) -> None:
         self.experiments = [server.api.create(SPEC, seed=seed) for seed in range(count)]

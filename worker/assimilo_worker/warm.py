@@ -34,7 +34,10 @@ class Loaded:
     def size(self) -> int:
         if self._work_left <= 0:
             started = time.thread_time()
-            self._size = footprint((self.spec, self.assimilator))
+            # A model may know of memory that Python cannot see.
+            self._size = max(
+                footprint((self.spec, self.assimilator)), self.spec.model.cached_bytes()
+            )
             self._work_left = _WORK_PER_MEASURE * (time.thread_time() - started)
         return self._size
 
