@@ -11,7 +11,7 @@ Mask = NDArray[np.bool_]
 BLOCK_NUMBERS = 1 << 16
 
 
-def row_blocks(rows: int, width: int) -> list[slice]:
+def row_blocks(rows: int, width: int, fewest: int = 1) -> list[slice]:
     """Of a (rows, width) array. Worked on in turn, they need no temporary of its whole size."""
-    step = max(BLOCK_NUMBERS // max(width, 1), 1)
+    step = max(BLOCK_NUMBERS // max(width, 1), fewest)
     return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]

@@ -235,5 +235,7 @@ def _is_new(forecast: Belief, state: State | None) -> bool:
     """Whether its members are its own. They are the state's if no time has passed."""
     if not (isinstance(forecast, Ensemble) and forecast.members.flags.carray):
         return False
-    held = state.belief.arrays().values() if state else ()
-    return not any(np.may_share_memory(forecast.members, array) for array in held)
+    before = state.belief if state else None
+    return not (
+        isinstance(before, Ensemble) and np.may_share_memory(forecast.members, before.members)
+    )

@@ -60,12 +60,15 @@ class Coverage(NamedTuple):
         return footprint, self.responses.get(reading) or float(self.stds[reading])
 
     def take(self, readings: Integers) -> "Coverage":
-        stds = self.stds[readings]
+        responses = {}
+        if self.responses:
+            named = enumerate(readings.tolist())
+            responses = {new: self.responses[old] for new, old in named if old in self.responses}
         return Coverage(
             self.rows.take(readings),
             self.homes[readings],
             self.missed[readings],
-            self.sites[readings],
-            stds,
-            {r: self.responses[readings[r]] for r in np.flatnonzero(np.isnan(stds)).tolist()},
+            self.sites.take(readings, axis=0),
+            self.stds[readings],
+            responses,
         )

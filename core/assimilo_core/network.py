@@ -18,7 +18,7 @@ from assimilo_core.sparse import SparseRows as SparseRows
 Derived = TypeVar("Derived")
 
 # What is derived from a network grows with its variables and readings, so few large ones are kept.
-MOST_KEPT, ROOM_FOR_KEPT = 8, 200_000
+MOST_KEPT, ROOM_FOR_KEPT = 8, 60_000
 
 
 class Network:
@@ -33,16 +33,20 @@ class Network:
         sensors: Sequence[str],
         placed: Sequence[Placed] | Coverage,
         layers: int = 1,
+        order: Integers | None = None,
     ) -> None:
-        given = placed if isinstance(placed, Coverage) else Coverage.of(placed)
-        by_id = np.array(sorted(range(len(sensors)), key=sensors.__getitem__), np.int64)
-        self.order = by_id[np.lexsort((given.homes[by_id], np.isnan(given.stds[by_id])))]
+        """With an `order`, the readings have been put in order already, from those positions."""
+        coverage = placed if isinstance(placed, Coverage) else Coverage.of(placed)
+        if order is None:
+            by_id = np.array(sorted(range(len(sensors)), key=sensors.__getitem__), np.int64)
+            order = by_id[np.lexsort((coverage.homes[by_id], np.isnan(coverage.stds[by_id])))]
+            sensors, coverage = [sensors[index] for index in order.tolist()], coverage.take(order)
+        self.order = order
         self.model = model
         self.layers = layers
         """See `Ensemble.layered`. A reading reaches a variable's earlier values as it does the
         variable itself."""
-        self.sensors = [sensors[index] for index in self.order.tolist()]
-        self.coverage = coverage = given.take(self.order)
+        self.sensors, self.coverage = list(sensors), coverage
         self.homes, self.responses = coverage.homes, coverage.responses
         self.plain = len(sensors) - len(self.responses)
         self.variances = coverage.stds**2 + coverage.missed
@@ -54,9 +58,11 @@ class Network:
         return [self.coverage.placed(reading)[0] for reading in range(len(self.sensors))]
 
     def only(self, readings: Integers) -> "Network":
-        """With just these readings, in the same order."""
+        """With just these readings, which may be named in any order and more than once."""
+        order = readings.argsort(kind="stable")
+        readings = readings[order]
         sensors = [self.sensors[reading] for reading in readings.tolist()]
-        return Network(self.model, sensors, self.coverage.take(readings), self.layers)
+        return Network(self.model, sensors, self.coverage.take(readings), self.layers, order)
 
     def missing(self, variances: Floats) -> "Network":
         """With these for the footprints' variances: of what the model's variables do not hold."""
@@ -108,7 +114,6 @@ class Instruments:
         self._layers = layers
         self._not_sensors = {FORECAST, *model.input_defaults}
         self._sensors = sensors
-        self._rows = {sensor.id: row for row, sensor in enumerate(sensors)}
         self._network = lru_cache(networks_kept(model, len(sensors)))(self._build)
 
     def observe(self, frames: Sequence[Frame]) -> tuple[Network, Floats]:
@@ -133,23 +138,22 @@ class Instruments:
         present = frame.values
         if None in present.values():
             present = {sensor: value for sensor, value in present.items() if value is not None}
-        if any(name in present for name in self._not_sensors):
+        if not present.keys().isdisjoint(self._not_sensors):
             present = {s: value for s, value in present.items() if s not in self._not_sensors}
         return present
 
     def _build(self, sensors: tuple[str, ...], overrides: tuple[tuple[int, str], ...]) -> Network:
-        placed: Sequence[Placed] | Coverage
-        if by_place := dict(overrides):
-            placed = [self._place(each, by_place.get(index)) for index, each in enumerate(sensors)]
-        else:
-            placed = self._declared.take(np.array([self._rows[each] for each in sensors], np.int64))
+        if not (by_place := dict(overrides)):
+            rows = self._rows
+            return self._declared.only(np.array([rows[each] for each in sensors], np.int64))
+        placed = [self._place(each, by_place.get(index)) for index, each in enumerate(sensors)]
         return Network(self._system, sensors, placed, self._layers)
 
     def _place(self, sensor: str, override: str | None) -> Placed:
         if override is None:
-            return self._declared.placed(self._rows[sensor])
+            return self._declared.coverage.placed(self._rows[sensor])
         own, row = Placement.model_validate_json(override), self._rows.get(sensor)
-        merged = own.over(None if row is None else self._sensors[row])
+        merged = own.over(None if row is None else self._sensors[self._declared.order[row]])
         if not own.places and merged.is_plain and isinstance(merged.std, float):
             return self._place(sensor, None)[0], merged.std
         return self.resolved(merged)
@@ -161,5 +165,11 @@ class Instruments:
         return response.footprint, response
 
     @cached_property
-    def _declared(self) -> Coverage:
-        return Coverage.of([self.resolved(sensor) for sensor in self._sensors])
+    def _declared(self) -> Network:
+        """Of all the declared sensors. Most cycles take a part of it."""
+        placed = [self.resolved(sensor) for sensor in self._sensors]
+        return Network(self._system, [each.id for each in self._sensors], placed, self._layers)
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {sensor: row for row, sensor in enumerate(self._declared.sensors)}

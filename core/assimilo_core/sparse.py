@@ -47,9 +47,10 @@ class SparseRows(NamedTuple):
         return np.repeat(np.arange(len(self.starts) - 1), self.lengths), self.columns, self.values
 
     def take(self, rows: Integers) -> "SparseRows":
-        lengths = self.starts[rows + 1] - self.starts[rows]
+        firsts = self.starts[rows]
+        lengths = self.starts[1:][rows] - firsts
         starts = starts_of(lengths)
-        entries = np.repeat(self.starts[rows] - starts[:-1], lengths)
+        entries = (firsts - starts[:-1]).repeat(lengths)
         entries += np.arange(len(entries))
         return SparseRows(starts, self.columns[entries], self.values[entries])
 
@@ -64,5 +65,5 @@ class SparseRows(NamedTuple):
 def starts_of(lengths: Integers | Mask) -> Integers:
     """Where each of so long rows starts, and where the last one ends."""
     starts = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=starts[1:])
+    lengths.cumsum(out=starts[1:])
     return starts

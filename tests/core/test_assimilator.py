@@ -48,6 +48,18 @@ def test_a_step_changes_no_earlier_state_and_repeats_in_a_new_assimilator(method
         assert again.diagnostics == analysis.diagnostics
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_step_in_place_equals_an_update_that_keeps_its_forecast(method):
+    assimilator, state = Assimilator({**LINE, "filter": method}), None
+    for frame in FRAMES:
+        kept, cycle, _ = assimilator.update(state, [frame])
+        if state:
+            ahead = assimilator.ahead(state, frame.time).belief
+            np.testing.assert_equal(cycle.forecast.arrays(), ahead.arrays())
+        state, _ = assimilator.step(state, [frame])
+        np.testing.assert_equal(state.belief.arrays(), kept.belief.arrays())
+
+
 SINGLES = [
     {"time": record["time"], "sensor": sensor, "value": value}
     for record in line_records([0, 0.3, 2])

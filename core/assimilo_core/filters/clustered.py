@@ -17,8 +17,10 @@ from assimilo_core.filters.parts.localization import Localization, row_of
 from assimilo_core.filters.parts.parameters import regression_loss
 from assimilo_core.filters.parts.resampling import SCHEMES
 from assimilo_core.filters.parts.rescue import widen_around_misses, widen_missed_clusters
+from assimilo_core.kernel_streams import for_kernels
 from assimilo_core.models.base import LinearGaussian, Model
 from assimilo_core.models.external import External
+from assimilo_core.network import Network
 
 # The defaults with `localization`. Its regression needs members that are whole across clusters,
 # which uneven weights and independent jitter both undo.
@@ -69,24 +71,14 @@ class Clustered(ParticleFilter):
         return cycle.variances, np.empty((len(cycle.values), 0))
 
     def update(self, ensemble: Ensemble, cycle: Cycle) -> tuple[Ensemble, float]:
-        network, members, estimated = cycle.network, ensemble.members, cycle.model.estimated
-        plan = network.derive(plan_for, bool(self.joint), self.localization)
+        network, members = cycle.network, ensemble.members
+        plan, rules = network.derive(self._planned)
         layout = plan.layout
-        rules = Rules(
-            layout,
-            network.derive(unplaced),
-            steps.THRESHOLDS[self.threshold],
-            self.reach == "all" or not self.localization,
-            self.resample_below * self.members,
-            SCHEMES[self.resampling],
-            self.jitter_by_variable(cycle.model, network.layers),
-            (estimated.start, estimated.stop),
-        )
         if self.localization and self.inflation.recover:
             widen_around_misses(ensemble, self.localization.tapers(network), cycle)
         elif self.rescue and cycle.interval > 0:
             widen_missed_clusters(ensemble, layout.clusters, cycle)
-        generator = cycle.randomness.stream("resampling")
+        generator = for_kernels(cycle.randomness.stream("resampling"))
         weights = _carry_weights(ensemble, rules, generator)
         tally = np.zeros((4, len(weights)))
         tally[SIZES] = self.members
@@ -116,12 +108,27 @@ class Clustered(ParticleFilter):
                 readings, members, weights, tally, rules, generator, plan, cycle
             )
         read = tally[:, np.unique(plan.clusters)] if len(rules.unplaced) else tally
-        self.report(cycle, read[SIZES], float(read[ADJUSTED].mean()), float(read[RESAMPLED].mean()))
+        sums, count = read.sum(axis=1).tolist(), read.shape[1]
+        self.report(cycle, read[SIZES], sums[ADJUSTED] / count, sums[RESAMPLED] / count)
         cycle.resampling_loss = tally[LOSS]
         if len(rules.unplaced):
             size = max(int(read[SIZES].mean()), 2)
             tally[LOSS, layout.clusters[rules.unplaced[0]]] += regression_loss(cycle, size)
         return Ensemble(members, weights, layout.clusters), log_likelihood
+
+    def _planned(self, network: Network) -> tuple[Plan, Rules]:
+        plan = plan_for(network, bool(self.joint), self.localization)
+        estimated = network.model.estimated
+        return plan, Rules(
+            plan.layout,
+            network.derive(unplaced),
+            steps.THRESHOLDS[self.threshold],
+            self.reach == "all" or not self.localization,
+            self.resample_below * self.members,
+            SCHEMES[self.resampling],
+            self.jitter_by_variable(network.model, network.layers),
+            (estimated.start, estimated.stop),
+        )
 
 
 def _take(
@@ -184,7 +191,7 @@ def _carry_weights(ensemble: Ensemble, rules: Rules, generator: np.random.Genera
     weights in common, so those are resampled first, which moves the members in place.
     """
     weights, layout = ensemble.weights.copy(), rules.layout
-    if np.array_equal(ensemble.clusters, layout.clusters):
+    if ensemble.clusters is layout.clusters or np.array_equal(ensemble.clusters, layout.clusters):
         return weights
     origins = ensemble.clusters[layout.variables]
     firsts = layout.starts[:-1]

@@ -51,7 +51,9 @@ class ParticleFilter(EnsembleFilter):
     def report(self, cycle: Cycle, sizes: Floats, adjusted: float, resampled: float) -> None:
         """`sizes` are the clusters' effective sizes before resampling."""
         cycle.figures.update(
-            effective_size=float(sizes.mean()), adjusted_share=adjusted, resampled_share=resampled
+            effective_size=float(sizes.sum()) / len(sizes),
+            adjusted_share=adjusted,
+            resampled_share=resampled,
         )
         if sizes.min() < COLLAPSED:
             cycle.warn(

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from assimilo_core.arrays import Floats, Integers, Mask
 from assimilo_core.beliefs import Belief
@@ -42,6 +43,11 @@ class _Settings(NamedTuple):
     last: Mask
     """Of its sensor in this cycle. The others share its forecast's error, and so say no more."""
     is_ranged: bool
+    repeats: bool
+    """Whether any sensor has several readings."""
+
+    def of_last(self, *arrays: NDArray[Any]) -> Sequence[NDArray[Any]]:
+        return [each[self.last] for each in arrays] if self.repeats else arrays
 
 
 class Screen:
@@ -79,20 +85,11 @@ class Screen:
         if rules.is_on:
             self._judge(record, own, codes, forecast, cycle, innovations, variances)
         else:
-            last = own.last
-            drift.score(
-                record,
-                rows[last],
-                innovations[last],
-                variances[last],
-                codes[last],
-                np.zeros(last.sum(), np.bool_),
-                False,
-            )
-        used = codes == health.USED
-        if not used.all():
+            unwitnessed = np.zeros(len(rows), np.bool_)
+            _score(record, own.of_last(rows, innovations, variances, codes, unwitnessed), False)
+        if np.count_nonzero(codes != health.USED):
             cycle.set_aside = _set_aside(cycle, codes, reading_times(), innovations, variances)
-            self._keep(cycle, used)
+            self._keep(cycle, codes == health.USED)
         return record
 
     def _judge(
@@ -123,8 +120,7 @@ class Screen:
         unexplained = spreads - cycle.variances
         witnessed = own.correctable & (unexplained < (1 - WITNESSED) * cycle.predicted[1])
         may_suspect = rules.correct_drift and self._is_minority(record, time, 1)
-        scored = (each[last] for each in (rows, residuals, spreads, codes, witnessed))
-        drift.score(record, *scored, may_suspect)  # type: ignore[call-arg, arg-type]
+        _score(record, own.of_last(rows, residuals, spreads, codes, witnessed), may_suspect)
 
     def _is_minority(self, record: Floats, time: float, more: int) -> bool:
         """Whether the doubted sensors, and `more`, leave most live ones to prove them wrong."""
@@ -143,22 +139,28 @@ class Screen:
         cycle.predicted = np.ascontiguousarray(cycle.predicted[:, used])
 
     def _settings(self, network: Network) -> _Settings:
-        rows = np.array([1 + self._spec.sensor_ids.get(s, -1) for s in network.sensors], np.int64)
-        *numbers, evaluated, plain = self._by_row.take(rows, axis=1)
-        scale, offset, lower, upper = numbers
-        codes = np.where(evaluated, health.EVALUATED, health.USED).astype(np.int64)
-        correctable = (plain > 0) & (np.arange(len(rows)) < network.plain)
-        last = np.zeros(len(rows), dtype=np.bool_)
-        last[list({sensor: reading for reading, sensor in enumerate(network.sensors)}.values())] = (
-            True
+        ids, sensors = self._spec.sensor_ids, network.sensors
+        rows = np.array([1 + ids.get(sensor, -1) for sensor in sensors], np.int64)
+        numbers, codes, plain, is_ranged = self._by_row
+        correctable = plain[rows]
+        correctable[network.plain :] = False
+        lasts = dict(zip(sensors, range(len(sensors)), strict=True))
+        repeats = len(lasts) < len(sensors)
+        last = np.full(len(sensors), not repeats)
+        if repeats:
+            last[list(lasts.values())] = True
+        scale, offset, lower, upper = numbers.take(rows, axis=1)
+        return _Settings(
+            rows, scale, offset, lower, upper, codes[rows], correctable, last, is_ranged, repeats
         )
-        is_ranged = bool(np.isfinite([lower, upper]).any())
-        return _Settings(rows, scale, offset, lower, upper, codes, correctable, last, is_ranged)
 
     @cached_property
-    def _by_row(self) -> Floats:
-        """(6, rows of the health): see `_of`."""
-        return np.array([self._of(sensor) for sensor in (None, *self._spec.sensors)]).T
+    def _by_row(self) -> tuple[Floats, Integers, Mask, bool]:
+        """For each row of the health: its scale, offset and limits; its code; whether it is plain.
+        And whether any has limits."""
+        table = np.array([self._of(sensor) for sensor in (None, *self._spec.sensors)]).T
+        codes = np.where(table[4], health.EVALUATED, health.USED).astype(np.int64)
+        return table[:4].copy(), codes, table[5] > 0, bool(np.isfinite(table[2:4]).any())
 
     def _of(self, sensor: Sensor | None) -> tuple[float, ...]:
         lower, upper = self._rules.ends
@@ -180,6 +182,11 @@ def silent_after(spec: ExperimentSpec) -> float | None:
     """On the clock's own scale."""
     after = spec.quality.silent_after
     return None if after is None else after * (spec.clock.unit or 1.0)
+
+
+def _score(record: Floats, readings: Sequence[NDArray[Any]], may_suspect: bool) -> None:
+    rows, residuals, variances, codes, witnessed = readings
+    drift.score(record, rows, residuals, variances, codes, witnessed, may_suspect)
 
 
 def _set_aside(

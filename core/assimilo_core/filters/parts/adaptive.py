@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilo_core.arrays import Floats, Integers
+from assimilo_core.arrays import Floats, Integers, row_blocks
 from assimilo_core.beliefs import Ensemble
 from assimilo_core.climate import climate_std, draws, error_left
 from assimilo_core.cycle import Cycle
@@ -117,17 +117,23 @@ def _theta(cycle: Cycle, count: int) -> float:
 
 def _xi(members: Floats, read: Integers, unread: Integers) -> float:
     """The spectral norm of their covariance, in the space of members where that is smaller."""
-    cross = _factor(members[read]) @ _factor(members[unread]).T / (members.shape[1] - 1)
+    cross = _factor(members, read) @ _factor(members, unread).T / (members.shape[1] - 1)
     if not np.isfinite(cross).all():
         return LARGEST**2
     return _finite(np.linalg.norm(cross, 2 if min(cross.shape) > 1 else None))
 
 
-def _factor(members: Floats) -> Floats:
-    anomalies: Floats = members - members.mean(axis=1, keepdims=True)
-    if len(members) <= members.shape[1]:
-        return anomalies
-    return np.asarray(np.linalg.qr(anomalies, mode="r"))
+def _factor(members: Floats, variables: Integers) -> Floats:
+    """F with FᵀF = AᵀA for the anomalies A of `variables`, and no more rows than members."""
+    count = members.shape[1]
+    factor = np.empty((0, count))
+    # Blocks no shorter than the factor, or decomposing that again would be most of the work.
+    for block in row_blocks(len(variables), count, fewest=4 * count):
+        own = members[variables[block]]
+        factor = np.vstack([factor, own - own.mean(axis=1, keepdims=True)])
+        if len(factor) > count:
+            factor = np.asarray(np.linalg.qr(factor, mode="r"))
+    return factor
 
 
 def _read_and_unread(network: Network) -> tuple[Integers, Integers]:

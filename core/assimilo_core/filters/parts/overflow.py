@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assimilo_core.arrays import Floats, Mask
+from assimilo_core.arrays import Floats, Mask, row_blocks
 from assimilo_core.beliefs import Ensemble
 from assimilo_core.cycle import Cycle
 from assimilo_core.errors import DivergenceError, quoted
@@ -34,7 +34,8 @@ def screen_members(forecast: Ensemble, cycle: Cycle, replace: bool) -> Ensemble:
         return forecast
     failed = ~(sizes < OVERFLOW)
     if failed.all() or (failed.any() and not replace):
-        row = int((~(np.abs(forecast.members) < OVERFLOW)).any(axis=1).argmax())
+        peaks = np.maximum(forecast.members.max(axis=1), -forecast.members.min(axis=1))
+        row = int((~(peaks < OVERFLOW)).argmax())
         raise DivergenceError(
             f"{'all' if failed.all() else f'{failed.sum()} of'} {count} members overflowed in "
             f"the forecast, in {quoted(cycle.model.names[row])} for one; "
@@ -57,10 +58,11 @@ def _redraw(forecast: Ensemble, failed: Mask, cycle: Cycle) -> Ensemble:
     healthy = np.flatnonzero(~failed)
     parents = np.arange(len(failed))
     parents[failed] = generator.choice(healthy, int(failed.sum()))
-    members = np.ascontiguousarray(forecast.members[:, parents])
-    spread = forecast.members[:size, healthy].std(axis=1, keepdims=True)
-    noise = generator.standard_normal((size, int(failed.sum())))
-    members[:size, failed] += COPY_JITTER * spread * noise
+    members = forecast.members.take(parents, axis=1)
+    for rows in row_blocks(size, len(failed)):
+        spread = forecast.members[rows, healthy].std(axis=1, keepdims=True)
+        noise = generator.standard_normal((len(spread), int(failed.sum())))
+        members[rows, failed] += COPY_JITTER * spread * noise
     cycle.confine(members)
     # A copy takes its donor's weight, which keeps equal weights equal.
     weights = np.ascontiguousarray(forecast.weights[:, parents])

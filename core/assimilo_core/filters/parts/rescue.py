@@ -82,10 +82,13 @@ def _misses(cycle: Cycle, miss: float) -> tuple[Integers, Floats]:
     """The readings over `miss` stds away, and the share that each would add to the anomalies."""
     mean, spread = cycle.predicted
     factors = (((cycle.values - mean) / miss) ** 2 - cycle.variances) / spread
+    missed = (factors > 1).nonzero()[0]
+    if not len(missed):
+        return missed, factors[:0]
     # Where the reading's own error outweighs the forecast's, a miss says little of the forecast.
     blame = spread / (spread + cycle.variances)
     factors = np.minimum(factors, 1 + (LARGEST_LOCAL_FACTOR - 1) * blame**2)
-    missed = np.flatnonzero((factors > 1) & (spread > 0))
+    missed = ((factors > 1) & (spread > 0)).nonzero()[0]
     return missed, np.sqrt(factors[missed]) - 1
 
 
