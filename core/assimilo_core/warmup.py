@@ -1,6 +1,8 @@
 """Compiling the kernels ahead of the first real cycle."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+
+from numba.core import event
 
 from assimilo_core.assimilator import Assimilator
 from assimilo_core.diagnostics import diagnose
@@ -31,12 +33,39 @@ def warm_up(everything: bool = False) -> Iterator[str]:
     """
     models = [model for model in example_models() if everything or not model.costly]
     tried: set[str] = set()
-    for method in (example_of(cls) for cls in FILTERS if everything or cls not in _ON_FIRST_USE):
+    for method in map(example_of, _filters(everything)):
         yield method.type
         suited = [model for model in models if method.objection(model) is None]
         for model in [model for model in suited if model.type not in tried] or suited[:1]:
             run_briefly(model, method)
             tried.add(model.type)
+
+
+def warm_up_aloud(tell: Callable[[str], None]) -> None:
+    """Tell of each step that has to compile. With all in the cache, nothing is told."""
+    occasion = "not yet cached" if is_warm() else "first start"
+    herald, count = _Herald(tell), len(_filters())
+    with event.install_listener("numba:compile", herald):
+        for number, name in enumerate(warm_up(), 1):
+            herald.news = f"{occasion}: compiling the {name} filter ({number} of {count})"
+
+
+class _Herald(event.Listener):  # type: ignore[misc]
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        self.news = ""
+        self._tell = tell
+
+    def on_start(self, _: object) -> None:
+        if self.news:
+            self._tell(self.news)
+        self.news = ""
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def _filters(everything: bool = False) -> list[type[Filter]]:
+    return [cls for cls in FILTERS if everything or cls not in _ON_FIRST_USE]
 
 
 def example_models() -> list[Model]:

@@ -77,21 +77,23 @@ class Committed(NamedTuple):
 class Lease:
     """The right to advance one experiment, for as long as the epoch is unchanged."""
 
-    def __init__(self, connection: Connection, worker: str, token: str, reply: list[Any]) -> None:
+    def __init__(self, connection: Connection, worker: str, reply: list[Any]) -> None:
         self._connection = connection
         self._worker = worker
-        self.token = token
-        self.experiment_id: str = reply[0].decode()
-        self.epoch: int = reply[1]
-        self.seen = int(reply[2])
-        self.attempts = int(reply[3])
+        self.token: str = reply[0].decode()
+        self.experiment_id: str = reply[1].decode()
+        self.epoch: int = reply[2]
+        self.seen = int(reply[3])
+        self.attempts = int(reply[4])
         """The workers lost on this experiment since a cycle was last committed."""
-        self.dropped = int(reply[4])
-        self.version = int(reply[5])
-        self.snapshots = [Snapshot.named(name) for name in reply[6]]
-        self.careful = int(reply[7])
+        self.dropped = int(reply[5])
+        self.version = int(reply[6])
+        self.snapshots = [Snapshot.named(name) for name in reply[7]]
+        self.careful = int(reply[8])
         """The cycles still to be committed one by one, to find the one that cost a worker."""
         self._staged: list[str] = []
+        self._ring: bytes | None = None
+        """The bell's last ring at a time when no job waited for this worker."""
 
     def spec(self) -> StoredSpec:
         text = self._connection.command("GET", keys.key(self.token, "spec"))
@@ -139,12 +141,15 @@ class Lease:
         """Whether the log passes `position` in time, and before another job comes to wait."""
         log, deadline = keys.key(self.token, "log"), time.monotonic() + seconds
         while (left := deadline - time.monotonic()) > 0:
-            others_waiting, ring = self._connection.run("waiting", self._worker)
-            if others_waiting:
-                return False
+            if (ring := self._ring) is None:
+                others_waiting, ring = self._connection.run("waiting", self._worker)
+                if others_waiting:
+                    return False
             read = ("XREAD", "COUNT", 1, "BLOCK", math.ceil(left * 1000), "STREAMS")
             streams = self._connection.command(*read, log, keys.BELL, f"{position}-0", ring)
-            if any(name.decode() == log for name, _ in streams or ()):
+            woken = {name.decode() for name, _ in streams or ()}
+            self._ring = None if keys.BELL in woken else ring
+            if log in woken:
                 return True
         return False
 
@@ -153,7 +158,12 @@ class Lease:
 
     def release(self) -> None:
         """Also frees what a broken commit has staged, which may be what fills Redis."""
-        self._connection.run("release", self.token, self._worker, self.epoch, *self._staged)
+        self._connection.run("release", self._worker, self.token, self.epoch, *self._staged)
+
+    def move_on(self) -> "Lease | None":
+        """Release, and claim the next job if one waits."""
+        reply = self._connection.run("move_on", self.token, self.epoch)
+        return Lease(self._connection, self._worker, reply) if reply else None
 
 
 def _header(progress: Progress) -> dict[str, object]:
@@ -195,11 +205,11 @@ class WorkerStore:
     def claim(self, token: str, job: str | None = None) -> Lease | None:
         """`job` is the RQ job that asked for it, which is used up either way."""
         reply = self._connection.run("claim", token, self.name, *([job] if job else []))
-        return Lease(self._connection, self.name, token, reply) if reply else None
+        return Lease(self._connection, self.name, reply) if reply else None
 
-    def disclaim(self, token: str) -> None:
+    def disclaim(self, token: str | None = None) -> None:
         """Undo a claim whose answer never came."""
-        self._connection.run("release", token, self.name, "")
+        self._connection.run("release", self.name, *([token] if token else []))
 
     def heartbeat(self, lease: Lease | None) -> list[str]:
         """Renew and sweep. Returns the experiments taken from workers that were lost."""

@@ -221,3 +221,21 @@ def test_logs_are_json_lines_with_the_experiment_and_no_password(tmp_path):
     assert all({"time", "level", "role", "pid", "message"} <= line.keys() for line in lines)
     roles = {line["role"] for line in lines if line.get("experiment") == "doomed"}
     assert roles == {"gateway", "worker"}
+
+
+def test_a_first_start_shows_its_progress_before_it_is_ready(tmp_path):
+    settings = {
+        "data_dir": tmp_path / "data",
+        "cache_dir": tmp_path / "cache",
+        "log_format": "text",
+    }
+    command = [*ASSIMILO, "serve", "--port=0", "--workers=1"]
+    with Process(command, tmp_path / "log", clean_environment(**settings)) as first:
+        first.await_log(r"worker: first start: compiling the \w+ filter \(1 of \d+\)")
+        api = Api(first.await_log(r"Serving on (\S+);")[1])
+        assert "compiles its kernels" in problem(api.get("/readyz"), 503)
+
+
+def test_a_later_start_compiles_nothing(server):
+    assert "worker ready" in server.log
+    assert "compiling" not in server.log

@@ -37,14 +37,15 @@ class Bench:
     def experiment(self):
         return self.run(self.store.experiments.get("x"))
 
-    def append(self, records):
+    def append(self, records, experiment=None):
         batch = Batch()
         for index, record in enumerate(records):
             with batch.record(index):
                 add_record(batch, record, self.spec)
         shipment = Shipment.of(batch, self.spec.clock)
         terms = {"most_backlog": 10**9, "awaited": True, "idempotency": None}
-        return self.run(self.store.readings.append(self.experiment, shipment, **terms))
+        experiment = experiment or self.experiment
+        return self.run(self.store.readings.append(experiment, shipment, **terms))
 
     def withdraw(self, time):
         self.run(

@@ -7,6 +7,7 @@ import pytest
 
 from assimilo_store import keys
 from assimilo_store.errors import FencedError, NewerFormatError, UnavailableError
+from assimilo_store.experiments import About, Draft
 from assimilo_store.leases import LAST_ATTEMPT
 from tests.store.bench import DUE, WORKERS
 from tests.support.cases import line_records
@@ -73,6 +74,49 @@ def test_a_reading_that_comes_before_the_release_still_wakes_a_worker(bench, lea
     assert bench.client.llen(QUEUE) == 0
     lease.release()
     assert bench.client.llen(QUEUE) == 1
+
+
+def another(bench, name):
+    """The token of a second experiment, with a job that waits."""
+    draft = Draft.new()
+    experiment, _ = bench.run(bench.store.experiments.publish(draft, name, bench.spec, About()))
+    bench.append(line_records([1]), experiment)
+    return draft.token
+
+
+def test_moving_on_takes_the_jobs_in_order_and_leaves_none_behind(bench, lease):
+    tokens = [another(bench, "y"), another(bench, "z"), bench.token]
+    for token in tokens:
+        earlier, lease = lease, lease.move_on()
+        assert lease.token == token
+        assert earlier.move_on() is None
+        lease.commit(bench.progress(lease))
+    assert lease.move_on() is None
+    assert not bench.client.keys("rq:*")
+    assert not bench.client.exists(DUE)
+
+
+def test_a_warm_worker_gets_no_job_ahead_of_those_that_wait(bench, lease):
+    bench.a.heartbeat(lease)
+    lease.commit(bench.progress(lease))
+    lease.release()
+    waiting = another(bench, "y")
+    bench.append(line_records([4]))
+    assert bench.client.lrange(QUEUE, 0, 0)[0].decode().startswith(waiting)
+    assert bench.client.llen(QUEUE) == 2
+
+
+def test_a_move_whose_answer_was_lost_is_not_a_lost_worker(bench, lease):
+    token = another(bench, "y")
+    lease.move_on()
+    bench.a.disclaim()
+    assert bench.b.claim(token).attempts == 0
+
+
+def test_a_lease_is_taken_over_however_many_jobs_are_overdue(bench, lease):
+    bench.b.heartbeat(None)
+    bench.client.zadd(DUE, {f"waiting-{n}": 1 for n in range(1000)} | {bench.token: 2})
+    assert bench.b.heartbeat(None) == ["x"]
 
 
 def test_a_claim_whose_answer_was_lost_is_not_a_lost_worker(bench, lease):

@@ -20,6 +20,8 @@ HEARTBEAT_SECONDS = 1.0
 RETRY_SECONDS = 0.25
 # How long a worker that is told to stop waits for the slice in hand.
 LEAVING_SECONDS = 0.5
+# RQ takes three more round trips for a job, so it gets the worker back only this often under load.
+SHIFT_SECONDS = 5.0
 
 
 class Attendant:
@@ -36,20 +38,26 @@ class Attendant:
         self._cache = WarmCache(settings.warm_bytes)
 
     def attend(self, token: str, job: str) -> None:
-        """An error that escapes leaves the lease to expire, and counts as a lost worker."""
+        """Do this job and those that wait behind it.
+
+        An error that escapes leaves the lease to expire, and counts as a lost worker.
+        """
         with self._busy:
             if self._stopping.is_set():
                 return
+            shift_end = time.monotonic() + SHIFT_SECONDS
             try:
                 self._lease = self._store.claim(token, job)
+                while lease := self._lease:
+                    with self._spreading(lease):
+                        finished = self._take_turn(lease)
+                    if not finished or self._stopping.is_set() or time.monotonic() > shift_end:
+                        self._insist(lease.release)
+                        break
+                    self._lease = lease.move_on()
             except UnavailableError as error:
                 log.debug("job left to the sweep: %s", error)
-                self._insist(lambda: self._store.disclaim(token))
-                return
-            try:
-                if self._lease:
-                    with self._spreading(self._lease):
-                        self._take_turn(self._lease)
+                self._insist(self._store.disclaim)
             finally:
                 self._lease = None
 
@@ -85,11 +93,13 @@ class Attendant:
             return nullcontext()
         return self._spreader.spreading(lease.token, lease.experiment_id)
 
-    def _take_turn(self, lease: Lease) -> None:
+    def _take_turn(self, lease: Lease) -> bool:
+        """Whether it ran to its end."""
         context = {"experiment": lease.experiment_id}
         try:
             turn = Turn(lease, self._cache.take(lease.token), self._stopping, self.watchdog)
             self._cache.put(lease.token, turn.run())
+            return True
         except FencedError:
             log.info("lost the lease", extra=context)
         except UnavailableError as error:
@@ -97,11 +107,10 @@ class Attendant:
             self._insist(lease.release)
             # A Redis with room for a claim but not for a commit would keep the worker spinning.
             time.sleep(RETRY_SECONDS)
-            return
         except Exception:
             log.exception("turn broken off", extra=context)
             raise
-        self._insist(lease.release)
+        return False
 
     def _insist(self, give_back: Callable[[], None]) -> None:
         """Outlast an outage, so that it is not held against the experiment."""

@@ -1,5 +1,6 @@
 """The worker process."""
 
+import gc
 import logging
 import os
 import signal
@@ -18,7 +19,7 @@ from rq.serializers import JSONSerializer
 from rq.worker import DequeueStrategy
 from threadpoolctl import threadpool_limits
 
-from assimilo_core.warmup import is_warm, warm_up
+from assimilo_core.warmup import warm_up_aloud
 from assimilo_store.connection import Connection
 from assimilo_store.leases import WorkerStore
 from assimilo_worker.attendant import RETRY_SECONDS, Attendant
@@ -83,7 +84,10 @@ def run_worker(redis_url: str, settings: WorkerSettings) -> NoReturn:
     """Take jobs through any outage of Redis. SIGTERM or SIGINT ends the process."""
     # Results must not depend on the number of threads.
     threadpool_limits(1)
-    _compile_kernels()
+    warm_up_aloud(log.info)
+    # The warm cache collects garbage, and should not search the compiler's memory for it.
+    gc.collect()
+    gc.freeze()
     store = WorkerStore(redis_url, uuid.uuid4().hex)
     attendant = Attendant(store, settings, join_pool(redis_url, store.name, settings))
     _leave_on_signal(attendant)
@@ -117,10 +121,3 @@ def _leave_on_signal(attendant: Attendant) -> None:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-
-
-def _compile_kernels() -> None:
-    first_start = not is_warm()
-    for name in warm_up():
-        if first_start:
-            log.info("first start: compiling the %s filter", name)

@@ -47,6 +47,13 @@ local function take_over(overdue, meta)
   end
 end
 
+-- Leases come first, or they would wait their turn behind a long queue.
+for _, held in ipairs(redis.call('HVALS', HOLDING)) do
+  if (tonumber(redis.call('ZSCORE', DUE, held)) or math.huge) <= time then
+    redis.call('ZADD', DUE, 0, held)
+  end
+end
+
 local taken = {}
 for _, overdue in ipairs(between(DUE, '-inf', time, 200)) do
   local meta = load_meta(overdue)

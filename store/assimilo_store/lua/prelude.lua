@@ -114,7 +114,29 @@ local function dequeue(meta)
   end
 end
 
+-- Give `worker` the lease of an experiment whose job has left its queue, and raise the epoch.
+local function take_lease(token, meta, worker)
+  local meta_key = key(token, 'meta')
+  redis.call('HDEL', meta_key, 'queue', 'job')
+  redis.call('HSET', meta_key, 'holder', worker)
+  redis.call('HSET', HOLDING, worker, token)
+  redis.call('ZADD', DUE, now() + LEASE_MS, token)
+  return {token, meta.id, redis.call('HINCRBY', meta_key, 'epoch', 1), meta.seen,
+    meta.attempts or '0', meta.dropped, meta.version,
+    redis.call('ZRANGE', key(token, 'snapshots'), 0, -1), meta.careful or '0'}
+end
+
+-- If work is left it goes to the back of the queue, so no wake-up is lost.
+local function end_lease(token, meta)
+  redis.call('HDEL', key(token, 'meta'), 'holder')
+  redis.call('HSET', key(token, 'meta'), 'warm', meta.holder)
+  redis.call('HDEL', HOLDING, meta.holder)
+  if has_work(meta) then enqueue(token, SHARED_QUEUE) else redis.call('ZREM', DUE, token) end
+end
+
+-- With nothing in hand and nothing waiting. So a job in its own queue is older than any shared one.
 local function is_free(worker)
+  if others_waiting(worker) then return false end
   if (tonumber(redis.call('ZSCORE', WORKERS, worker)) or 0) < now() then return false end
   local held = redis.call('HGET', HOLDING, worker)
   local meta = held and load_meta(held)
