@@ -1,7 +1,7 @@
 // A rank histogram.
 
 import { chart } from "../../chart.js";
-import { level } from "./traces.js";
+import { level } from "../../traces.js";
 
 /** `show` takes pairs of a name and its counts by tenth. Those without counts are left out. */
 export function rankChart(label) {
