@@ -201,17 +201,20 @@ def test_health_says_what_is_wrong_and_what_to_try(api, browser):
     expect(page.locator("tbody tr").filter(has_text="stuck").locator(".name")).to_have_text("d")
 
 
-def test_the_page_knows_every_warning_and_filter(browser):
+def test_the_page_knows_every_warning(browser):
     page = browser.open("nowhere")
     sources = "".join(p.read_text() for p in Path(assimilo_core.__file__).parent.rglob("*.py"))
     advice = page.evaluate("import('./dashboard/tabs/health/findings.js').then(m => m.WARNINGS)")
     assert set(advice) == set(re.findall(r'\.warn\(\s*"(\w+)"', sources))
-    offered = page.evaluate("import('./dashboard/tabs/compare/fork.js').then(m => m.FILTERS)")
-    settings = ("members", "inflation", "localization")
-    assert offered == {
-        cls.model_validate({}).type: [name for name in settings if name in cls.model_fields]
-        for cls in FILTERS
-    }
+
+
+def test_the_fork_form_offers_every_filter_with_its_own_settings(twin, browser):
+    page = browser.open_tab(twin[0].id, "compare")
+    choice = page.get_by_label("Filter", exact=True)
+    expect(choice.get_by_role("option")).to_have_count(len(FILTERS))
+    for name, shown in (("kalman", 0), ("etkf", 2), ("letkf", 3)):
+        choice.select_option(name)
+        expect(page.locator("form input[type=number]:visible")).to_have_count(shown)
 
 
 def test_a_fork_is_made_by_keyboard_and_scored_beside_its_origin(api, twin, browser):

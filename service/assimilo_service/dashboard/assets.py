@@ -3,6 +3,7 @@
 import base64
 import gzip
 import hashlib
+import json
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.util import find_spec
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
 
+from assimilo_core.filters import FILTERS
 from assimilo_service.problems import ProblemError
 
 router = APIRouter(include_in_schema=False)
@@ -17,6 +19,7 @@ router = APIRouter(include_in_schema=False)
 PREFIX = "/dashboard"
 STATIC = Path(__file__).with_name("static")
 PLOTLY = "plotly.min.js"
+FILTER_KEYS = "filter-keys.js"
 _MEDIA_TYPES = {
     ".html": "text/html",
     ".js": "text/javascript",
@@ -46,6 +49,10 @@ class Asset:
     gzipped: bytes
     etag: str
 
+    @classmethod
+    def of(cls, content: bytes) -> "Asset":
+        return cls(gzip.compress(content, 5), f'W/"{hashlib.sha256(content).hexdigest()[:32]}"')
+
 
 @cache
 def _files() -> dict[str, Path]:
@@ -63,8 +70,14 @@ def _files() -> dict[str, Path]:
 
 @lru_cache(256)
 def _asset(path: Path, modified: int) -> Asset:
-    content = path.read_bytes()
-    return Asset(gzip.compress(content, 5), f'W/"{hashlib.sha256(content).hexdigest()[:32]}"')
+    return Asset.of(path.read_bytes())
+
+
+@cache
+def _filter_keys() -> Asset:
+    """A module written from `FILTERS`, so that the page needs no list of its own."""
+    keys = {cls.model_fields["type"].default: list(cls.model_fields) for cls in FILTERS}
+    return Asset.of(f"export const FILTER_KEYS = {json.dumps(keys)};\n".encode())
 
 
 # These two are not `async`, so that FastAPI reads and compresses in a thread.
@@ -75,9 +88,12 @@ def dashboard_page(request: Request) -> Response:
 
 @router.api_route(PREFIX + "/{name:path}", methods=["GET", "HEAD"])
 def dashboard_file(request: Request, name: str) -> Response:
-    if (path := _files().get(name)) is None:
+    if name == FILTER_KEYS:
+        asset = _filter_keys()
+    elif path := _files().get(name):
+        asset = _asset(path, path.stat().st_mtime_ns)
+    else:
         raise ProblemError(404, "the dashboard has no such file")
-    asset = _asset(path, path.stat().st_mtime_ns)
     headers = {
         "ETag": asset.etag,
         # Kept, but checked each time, so that an upgrade never mixes old modules with new.
@@ -91,5 +107,5 @@ def dashboard_file(request: Request, name: str) -> Response:
     if "gzip" in request.headers.get("accept-encoding", ""):
         content, headers["Content-Encoding"] = asset.gzipped, "gzip"
     else:
-        content = path.read_bytes()
-    return Response(content, headers=headers, media_type=_MEDIA_TYPES[path.suffix])
+        content = gzip.decompress(asset.gzipped)
+    return Response(content, headers=headers, media_type=_MEDIA_TYPES[Path(name).suffix])

@@ -2,37 +2,19 @@
 
 import { api, experimentPath, explain } from "../../api.js";
 import { el, fill } from "../../dom.js";
+import { FILTER_KEYS } from "../../filter-keys.js";
 import { sentence } from "../../format.js";
 import { field, notice, select } from "../../widgets.js";
 
-const ENSEMBLE = ["members", "inflation"];
-const LOCAL = [...ENSEMBLE, "localization"];
-/** Which of the form's settings each filter has. */
-export const FILTERS = {
-  kalman: [],
-  enkf: LOCAL,
-  eakf: LOCAL,
-  etkf: ENSEMBLE,
-  letkf: LOCAL,
-  rank_histogram: LOCAL,
-  projected_enkf: ENSEMBLE,
-  spekf: [],
-  bootstrap: ENSEMBLE,
-  optimal_proposal: ENSEMBLE,
-  nudged: ENSEMBLE,
-  local_particle: LOCAL,
-  clustered: LOCAL,
-  multiscale_clustered: LOCAL,
-  multiscale_eakf: LOCAL,
-  homogenized: ENSEMBLE,
-};
+const SETTINGS = ["members", "inflation", "localization"];
+const settingsOf = (type) => SETTINGS.filter((name) => FILTER_KEYS[type].includes(name));
 
 export function forkForm(experiment, taken, onForked, signal) {
   const own = experiment.spec.filter;
   const numberField = (label, value) =>
     field(label, el("input", { type: "number", step: "any", value, placeholder: "default" }));
   const fields = {
-    type: field("Filter", select(Object.keys(FILTERS), own.type, offerSettings)),
+    type: field("Filter", select(Object.keys(FILTER_KEYS), own.type, offerSettings)),
     members: numberField("Members", own.members),
     inflation: numberField("Inflation", own.inflation?.multiplicative),
     localization: numberField("Localization radius", own.localization?.radius),
@@ -41,7 +23,7 @@ export function forkForm(experiment, taken, onForked, signal) {
   const [trouble, button] = [el("div"), el("button.primary", "Fork and compare")];
 
   function offerSettings(type) {
-    for (const name of LOCAL) fields[name].hidden = !FILTERS[type].includes(name);
+    for (const name of SETTINGS) fields[name].hidden = !settingsOf(type).includes(name);
   }
 
   /** A merge patch, in which null restores a default. */
@@ -53,7 +35,7 @@ export function forkForm(experiment, taken, onForked, signal) {
       inflation: { multiplicative: given("inflation") },
       localization: given("localization") === null ? null : { radius: given("localization") },
     };
-    const filter = Object.fromEntries(FILTERS[type].map((name) => [name, settings[name]]));
+    const filter = Object.fromEntries(settingsOf(type).map((name) => [name, settings[name]]));
     return { id: fields.id.input.value.trim() || null, filter: { type, ...filter } };
   }
 
