@@ -60,6 +60,8 @@ class Settings(BaseSettings):
     """How long a WebSocket client may leave a message unread."""
     max_estimate_numbers: PositiveInt = 50_000_000
     """In one answer of estimates, which waits in a temporary file."""
+    max_json_numbers: PositiveInt = 10_000_000
+    """Of an ensemble that is asked for as JSON."""
     max_forecast_numbers: PositiveInt = 5_000_000
     max_forecast_work: PositiveInt = 10_000_000_000
     """Model steps times the size of the state. Nothing interrupts the steps between two times."""

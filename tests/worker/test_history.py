@@ -8,7 +8,8 @@ import pytest
 
 from assimilo_core import State
 from assimilo_core.beliefs import Ensemble
-from assimilo_worker.history import RECENT_STATES, SPACING, History
+from assimilo_worker import history as limits
+from assimilo_worker.history import RECENT_STATES, SPACING, History, state_bytes
 
 BELIEF = Ensemble.equally_weighted(np.zeros((1, 2)))
 RETENTIONS = [1, 7, 100, 1000]
@@ -82,3 +83,22 @@ def test_a_short_rewind_loads_nothing():
     history = History((), [], 0, 1)
     list(commits(history, 0, 1000, random.Random(0)))
     assert history.rewind(998, pytest.fail).cycle == 997
+
+
+@pytest.mark.parametrize("room", [1, 5])
+@pytest.mark.parametrize("retained", [None, *RETENTIONS])
+def test_large_states_keep_to_the_budget_and_retention_goes_on(monkeypatch, retained, room):
+    monkeypatch.setattr(limits, "RECENT_BYTES", 1)
+    monkeypatch.setattr(limits, "STORED_BYTES", room * state_bytes(state(0)))
+    history, dropped = History((), [], 0, 1), 0
+    history.retained = retained
+    for head in range(1, 5000):
+        history.add(state(head))
+        history.mark(state(head))
+        dropped = horizon.cycle if (horizon := history.horizon()) else dropped
+        history.committed(dropped)
+        assert len(history.recent) == 1
+        assert len(history.stored) <= max(room, 4 if retained else 2)
+        assert rewound(history, head) == head - 1
+        if retained:
+            assert min(head, retained) <= head - dropped <= 2.125 * retained

@@ -10,6 +10,8 @@ from assimilo_store.formats import Snapshot
 
 RECENT_STATES = 32
 RECENT_BYTES = 32 << 20
+# Of one experiment's snapshots. Those that it cannot do without may take more.
+STORED_BYTES = 2 << 30
 # A power of two: the fewest cycles between two stored snapshots.
 SPACING = 16
 # Retention drops history in steps of at most this share of what it keeps.
@@ -56,8 +58,14 @@ class History:
             snapshot = Snapshot(head.cycle, head.time, head.through, next(self._writers))
             self.stored.append(snapshot)
             self.unwritten[snapshot] = head
-        counted = self._last_counted()
-        self.stored = [s for s in self.stored if self._worth_keeping(s.cycle, head.cycle, counted)]
+        counted, size = self._last_counted(), state_bytes(head)
+        # Where memory holds only the head, a reading for its cycle would otherwise replay many.
+        newest = self.stored[-2:] if 2 * size > RECENT_BYTES else self.stored[-1:]
+        older = self.stored[: -len(newest)]
+        self.stored = [s for s in older if self._worth_keeping(s.cycle, head.cycle, counted)]
+        self.stored += newest
+        if (excess := len(self.stored) - STORED_BYTES // size) > 0:
+            self._shed(excess, newest)
         self.unwritten = {s: self.unwritten[s] for s in self.stored if s in self.unwritten}
 
     def horizon(self) -> Snapshot | None:
@@ -78,12 +86,20 @@ class History:
             return SPACING
         return 1 << int(math.log2(max(self.retained * RETENTION_STEP, 1)))
 
+    def _shed(self, count: int, needed: list[Snapshot]) -> None:
+        """The oldest go, since most late readings are recent; but not what retention rests on."""
+        later = [snapshot for snapshot in self.stored if snapshot.cycle != self._dropped]
+        if self.retained:
+            needed = needed + [s for s in later if s.cycle % self._step == 0][:1]
+        spare = [snapshot for snapshot in later if snapshot not in needed][:count]
+        self.stored = [snapshot for snapshot in self.stored if snapshot not in spare]
+
     def _last_counted(self) -> int:
         return next((s.cycle for s in reversed(self.stored) if s.time <= self.present), 0)
 
     def _worth_keeping(self, cycle: int, head: int, counted: int) -> bool:
         """A multiple of 2ⁿ lasts for 2ⁿ⁺¹ cycles, so a rewind overshoots by about its length."""
-        if cycle in (head, self._dropped):
+        if cycle == self._dropped:
             return True
         age, power = head - cycle, cycle & -cycle
         if (

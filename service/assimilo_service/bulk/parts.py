@@ -1,4 +1,4 @@
-"""A spool as parts that each keep Redis busy for ten or twenty milliseconds."""
+"""A spool as parts that keep Redis busy for ten or twenty milliseconds, or hold one time."""
 
 from collections.abc import Iterable, Iterator
 
@@ -15,6 +15,9 @@ from assimilo_store.readings import terms_of
 
 # In readings. A time costs Redis as much as `TIME_COST` of them.
 PART_COST, TIME_COST = 8000, 2
+# A time is kept whole up to this many parts. A worker would start its cycle on the first of them,
+# only to do it again, and a cycle of that many readings takes seconds.
+WHOLE_TIME_PARTS = 32
 
 
 def parts_of(spool: Spool, clock: Clock, part_cost: int = PART_COST) -> Iterator[Part]:
@@ -33,7 +36,7 @@ def parts_of(spool: Spool, clock: Clock, part_cost: int = PART_COST) -> Iterator
 
 
 def _cut(blocks: Iterable[Rows], part_cost: int) -> Iterator[Rows]:
-    """Between times, unless one time is more than a part."""
+    """Between times, unless one time is more than `WHOLE_TIME_PARTS`."""
     rest = np.zeros(0, CELL)
     for block in blocks:
         rest = joined([rest, block])
@@ -42,7 +45,11 @@ def _cut(blocks: Iterable[Rows], part_cost: int) -> Iterator[Rows]:
             fitting = max(int(np.sum((1 + TIME_COST * begins).cumsum() <= part_cost)), 1)
             if fitting >= len(rest):
                 break
-            end = int(np.flatnonzero(begins[: fitting + 1])[-1]) or fitting
+            if not (end := int(np.flatnonzero(begins[: fitting + 1])[-1])):
+                times = rest["time"][: WHOLE_TIME_PARTS * part_cost]
+                end = int(np.searchsorted(times, times[0], "right"))
+                if end == len(rest):
+                    break
             yield rest[:end]
             rest = rest[end:]
     yield rest

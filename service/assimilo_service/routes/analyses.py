@@ -10,12 +10,14 @@ from pydantic import Field
 from assimilo_core.clock import Clock
 from assimilo_service import schemas
 from assimilo_service.context import Found, Here
-from assimilo_service.openapi import answers
+from assimilo_service.inputs.members import NPY
+from assimilo_service.openapi import answers, reference
 from assimilo_service.options import Options
+from assimilo_service.outputs.npy import npy_response, wants_npy
 from assimilo_service.problems import ProblemError
 from assimilo_service.queries import Position, Wait, check_revision
-from assimilo_service.selection import chosen_view, time_span, variable_indices
-from assimilo_service.views import json_response, removal_view, to_json
+from assimilo_service.selection import summary_of, time_span, variable_indices
+from assimilo_service.views import analysis_view, json_response, removal_view, to_json
 from assimilo_store.results import Entry
 
 router = APIRouter(prefix="/v1/experiments/{id}/analyses", tags=["results"])
@@ -31,7 +33,7 @@ class Polling(Options):
     since_revision: Position | None = None
     """Return what was written or removed after this revision, in that order."""
     variable: list[str] = Field(default_factory=list)
-    """A name, or an index if no variable has that name. May be repeated."""
+    """A name; else an index, or a slice as START:STOP. May be repeated."""
     start: str | None = None
     end: str | None = None
     """Times; both ends are included."""
@@ -44,7 +46,7 @@ async def list_analyses(
     """Oldest first."""
     results, since = gateway.store.results, options.since_revision
     spec = await gateway.store.experiments.spec(experiment)
-    indices = await variable_indices(gateway, spec, options.variable)
+    wanted = summary_of(await variable_indices(gateway, spec, options.variable))
     span = time_span(options.start, options.end, spec.clock)
     check_revision(since, experiment)
     if since is not None and options.after:
@@ -52,17 +54,19 @@ async def list_analyses(
     entries: list[Entry] = []
     async for _ in gateway.attempts(request, experiment, options.wait):
         if since is None:
-            entries = await results.after(experiment, options.after, options.limit, span)
+            entries = await results.after(experiment, options.after, options.limit, span, wanted)
         else:
             while not entries and (
-                found := await results.since(experiment, since, options.limit, span=span)
+                found := await results.since(
+                    experiment, since, options.limit, span=span, wanted=wanted
+                )
             ):
                 since = found[-1].revision
                 entries = [entry for entry in found if span.holds(entry.time)]
         if entries:
             break
-    size = sum(len(entry.encoded or b"") for entry in entries)
-    page = await gateway.compute(size, lambda: _page(entries, spec.clock, indices, since))
+    size = sum(entry.size for entry in entries)
+    page = await gateway.compute(size, lambda: _page(entries, spec.clock, since))
     if since is not None and options.after:
         # Changes to the cycles up to `after` were left out, so the cursor must not pass them.
         page["revision"] = options.since_revision
@@ -71,30 +75,42 @@ async def list_analyses(
     return json_response(page)
 
 
-@router.get("/latest", responses=answers(schemas.Analysis))
+@router.get(
+    "/latest",
+    responses={
+        200: {"content": {"application/json": {"schema": reference(schemas.Analysis)}, NPY: {}}}
+    },
+)
 async def latest_analysis(
-    gateway: Here, experiment: Found, variable: Annotated[Sequence[str], Query()] = ()
+    request: Request,
+    gateway: Here,
+    experiment: Found,
+    variable: Annotated[Sequence[str], Query()] = (),
 ) -> Response:
-    """With `variable`, which may be repeated, only those variables."""
+    """With `variable`, which may be repeated, only those variables. With
+    `Accept: application/x-npy`, five rows: the mean, the std and the three quantiles."""
     spec = await gateway.store.experiments.spec(experiment)
-    indices = await variable_indices(gateway, spec, variable)
-    newest = await gateway.store.results.newest(experiment)
+    wanted = summary_of(await variable_indices(gateway, spec, variable))
+    newest = await gateway.store.results.newest(experiment, 1, wanted)
     if not newest:
         raise no_analysis_yet()
-    size = len(newest[0].encoded or b"")
-    return await gateway.compute(
-        size, lambda: json_response(chosen_view(newest[0], spec.clock, indices))
-    )
+
+    def respond(entry: Entry) -> Response:
+        if not wants_npy(request):
+            return json_response(analysis_view(entry, spec.clock))
+        analysis, time = entry.analysis, spec.clock.show(entry.time)
+        about = {"cycle": analysis.cycle, "time": time, "revision": entry.revision}
+        return npy_response(analysis.summary, about)
+
+    return await gateway.compute(newest[0].size, lambda: respond(newest[0]))
 
 
 def no_analysis_yet() -> ProblemError:
     return ProblemError(404, "this experiment has no analysis yet")
 
 
-def _page(
-    entries: list[Entry], clock: Clock, indices: list[int], revision: int | None
-) -> dict[str, Any]:
-    views = [chosen_view(entry, clock, indices) for entry in entries if entry.encoded]
+def _page(entries: list[Entry], clock: Clock, revision: int | None) -> dict[str, Any]:
+    views = [analysis_view(entry, clock) for entry in entries if entry.encoded]
     page: dict[str, Any] = {
         # One at a time, so that other threads get their turn.
         "analyses": [orjson.Fragment(to_json(view)) for view in views],

@@ -40,6 +40,7 @@ from assimilo_store import archive
 from assimilo_store.errors import GoneError
 from assimilo_store.experiments import Experiment
 from assimilo_store.readings import PAGE_READINGS
+from assimilo_store.snapshots import StoredState
 from assimilo_store.spec import StoredSpec
 
 router = APIRouter(prefix="/v1", tags=["copies"])
@@ -121,7 +122,17 @@ async def export_experiment(gateway: Here, experiment: Found) -> Response:
     store = gateway.store
     pinned = await store.experiments.pin(experiment, PIN_SECONDS)
     spec = await store.experiments.spec(pinned)
-    base = await store.results.state(pinned, oldest=True) if pinned.dropped else None
+
+    async def importable(stored: StoredState) -> bytes:
+        if (size := stored.size * 4 // 3) > gateway.settings.max_body_bytes:
+            raise InputError(
+                f"the state that retention starts from would make a line of {size} bytes, which "
+                f"could not be imported; {gateway.settings.limit('max_body_bytes')}. Raise it here "
+                "and where you import, or export a fork, which has the readings alone"
+            )
+        return await stored.encoded()
+
+    base = await store.results.of_state(pinned, importable, oldest=True) if pinned.dropped else None
     filename = {"Content-Disposition": f'attachment; filename="{pinned.id}.ndjson"'}
     return StreamingResponse(_lines(gateway, pinned, spec, base), 200, filename, NDJSON)
 

@@ -17,6 +17,7 @@ from assimilo_service.openapi import answers
 from assimilo_service.options import Options
 from assimilo_service.thinning.siting import is_truth
 from assimilo_service.views import json_response
+from assimilo_store.bulk import Wanted
 
 router = APIRouter(tags=["results"])
 
@@ -54,10 +55,10 @@ async def get_diagnostics(
 ) -> Response:
     """The filter's health, and how each sensor's readings met their forecasts."""
     spec = await gateway.store.experiments.spec(experiment)
-    entries = await gateway.store.results.newest(experiment, options.cycles)
+    entries = await gateway.store.results.newest(experiment, options.cycles, Wanted(variables=[]))
     record, now = await gateway.store.verdicts.health(experiment)
     health = await gateway.compute(
-        spec.rough_bytes + sum(len(entry.encoded or b"") for entry in entries),
+        spec.rough_bytes + sum(entry.size for entry in entries),
         lambda: _health(
             [entry.analysis for entry in reversed(entries)], spec, sensor_health(spec, record, now)
         ),

@@ -1,12 +1,13 @@
 """The members behind the latest analysis, and an external model's forecast of them."""
 
-import io
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
 
 from assimilo_core import Assimilator, InputError, State
+from assimilo_core.beliefs import Ensemble
 from assimilo_core.fields import validated
 from assimilo_core.frames import FORECAST
 from assimilo_core.models.external import External, Supplied
@@ -19,14 +20,23 @@ from assimilo_service.inputs.json_text import parse_json
 from assimilo_service.inputs.members import NPY, is_npy, members_from_lists, members_from_npy
 from assimilo_service.openapi import answers, body, content, reference
 from assimilo_service.options import Options
+from assimilo_service.outputs.ensembles import (
+    BLOCK_NUMBERS,
+    Array,
+    by_variable,
+    json_ensemble,
+    spooled_ensemble,
+)
+from assimilo_service.outputs.npy import npy_response, wants_npy
 from assimilo_service.problems import ProblemError
 from assimilo_service.queries import Wait
 from assimilo_service.receipts import Waiting, conclude
 from assimilo_service.routes.analyses import no_analysis_yet
+from assimilo_service.selection import variable_indices
 from assimilo_service.settings import Settings
-from assimilo_service.views import json_response
 from assimilo_store.experiments import Experiment
 from assimilo_store.formats import decode_state
+from assimilo_store.snapshots import StoredState
 from assimilo_store.spec import StoredSpec
 
 router = APIRouter(prefix="/v1/experiments/{id}/ensemble", tags=["results"])
@@ -35,7 +45,9 @@ _EXAMPLE = {"time": 0.25, "basis": "as GET gave it", "members": [[1.2, 0.4], [0.
 
 
 class Part(Options):
-    part: Literal["members", "weights"] = "members"
+    variable: list[str] = Field(default_factory=list)
+    """A name; else an index, or a slice as START:STOP. May be repeated. By default, all."""
+    part: Array = "members"
     """Which array an answer in .npy holds. Both are members by variables."""
     wait: Wait = 0
     """Seconds to wait until all that can be assimilated has been."""
@@ -59,15 +71,38 @@ async def get_ensemble(
 ) -> Response:
     """As JSON, or with `Accept: application/x-npy` as one array."""
     spec = await gateway.store.experiments.spec(experiment)
+    indices = await variable_indices(gateway, spec, options.variable)
     if options.wait:
         experiment = await gateway.assimilated(
             request, experiment, experiment.appended, options.wait
         )
-    state = await _head(gateway, experiment, spec)
+    variables, binary = indices or range(spec.model.dimension), wants_npy(request)
 
-    def respond() -> Response:
+    def respond(ensemble: Ensemble, about: dict[str, Any]) -> Response:
+        if binary:
+            return npy_response(by_variable(ensemble, options.part).T, about)
+        return json_ensemble(ensemble, about)
+
+    async def in_slices(stored: StoredState) -> Response | None:
+        """None where it takes the whole state: to draw from a Gaussian, or for a `basis`."""
+        if "members" not in stored.places or isinstance(spec.model, External):
+            return None
+        about = {"cycle": stored.snapshot.cycle, "time": spec.clock.show(stored.snapshot.time)}
+        numbers = len(variables) * stored.places["members"].shape[1]
+        if not binary:
+            _check_fits_json(numbers, gateway.settings)
+        elif numbers > BLOCK_NUMBERS:
+            return await spooled_ensemble(gateway.disk, stored, variables, options.part, about)
+        if not indices:
+            return None
+        ensemble = await stored.ensemble(indices)
+        return await gateway.compute(8 * numbers, lambda: respond(ensemble, about))
+
+    def whole(state: State) -> Response:
         ensemble = state.belief.as_ensemble(spec.seed, state.time).layer(0, spec.model.dimension)
-        weights = ensemble.weights
+        if indices:
+            used, clusters = np.unique(ensemble.clusters[indices], return_inverse=True)
+            ensemble = Ensemble(ensemble.members[indices], ensemble.weights[used], clusters)
         about: dict[str, Any] = {"cycle": state.cycle, "time": spec.clock.show(state.time)}
         if isinstance(spec.model, External):
             due = experiment.awaiting
@@ -75,26 +110,21 @@ async def get_ensemble(
             about["next_time"] = (
                 spec.clock.show(due) if due is not None and due > state.time else None
             )
-        if NPY in request.headers.get("accept", ""):
-            array = ensemble.members if options.part == "members" else weights[ensemble.clusters]
-            file = io.BytesIO()
-            np.save(file, np.ascontiguousarray(array.T))
-            headers = {
-                f"Assimilo-{key.title().replace('_', '-')}": str(value)
-                for key, value in about.items()
-                if value is not None
-            }
-            return Response(file.getbuffer(), headers=headers, media_type=NPY)
-        return json_response(
-            {
-                **about,
-                "members": np.ascontiguousarray(ensemble.members.T),
-                "weights": weights[0] if len(weights) == 1 else weights,
-                "clusters": ensemble.clusters,
-            }
-        )
+        return respond(ensemble, about)
 
-    return await gateway.compute(_state_bytes(spec), respond)
+    if response := await gateway.store.results.of_state(experiment, in_slices):
+        return response
+    state = await _head(gateway, experiment, spec)
+    return await gateway.compute(_state_bytes(spec), lambda: whole(state))
+
+
+def _check_fits_json(numbers: int, settings: Settings) -> None:
+    if numbers > settings.max_json_numbers:
+        raise InputError(
+            f"these members are {numbers} numbers, too many for JSON; "
+            f"{settings.limit('max_json_numbers')}. Send `Accept: {NPY}`, or ask for a slice, "
+            "as in `variable=0:1000`"
+        )
 
 
 @router.put(

@@ -1,4 +1,4 @@
-"""A whole range of estimates in one answer: filtered or smoothed, as JSON, CSV or NetCDF."""
+"""A whole range of estimates in one answer: filtered or smoothed, as JSON, CSV, NetCDF or .npy."""
 
 import asyncio
 import re
@@ -16,15 +16,17 @@ from assimilo_core import InputError, smoothing
 from assimilo_core.outputs import Outputs
 from assimilo_service.asking import ask
 from assimilo_service.context import Found, Gateway, Here
+from assimilo_service.inputs.members import NPY
 from assimilo_service.openapi import reference
 from assimilo_service.options import Options
 from assimilo_service.outputs.document import json_pieces
 from assimilo_service.outputs.netcdf import netcdf_pieces
+from assimilo_service.outputs.npy import estimate_pieces
 from assimilo_service.outputs.rows import Columns, names_of
 from assimilo_service.outputs.table import csv_pieces
 from assimilo_service.problems import RETRY, ProblemError
 from assimilo_service.result_schemas import Estimates
-from assimilo_service.selection import parse_position, time_span, variable_indices
+from assimilo_service.selection import parse_position, summary_of, time_span, variable_indices
 from assimilo_store.answers import SUMMARY_ROWS, Record, read_records, record_bytes
 from assimilo_store.experiments import Experiment
 from assimilo_store.formats import pack
@@ -33,13 +35,14 @@ from assimilo_store.spec import StoredSpec
 
 router = APIRouter(tags=["results"])
 
-Format = Literal["json", "csv", "netcdf"]
+Format = Literal["json", "csv", "netcdf", "npy"]
 MEDIA_TYPES: dict[Format, str] = {
     "json": "application/json",
     "csv": "text/csv",
     "netcdf": "application/x-netcdf",
+    "npy": NPY,
 }
-_SUFFIXES = {"csv": "csv", "netcdf": "nc"}
+_SUFFIXES = {"csv": "csv", "netcdf": "nc", "npy": "npy"}
 _QUALITY = re.compile(r";\s*q=([01](?:\.[0-9]*)?)")
 # A larger answer waits on disk.
 MEMORY_BYTES = 4 << 20
@@ -50,7 +53,7 @@ PAUSES = (0.0, 0.2, 0.5, 1.0)
 
 class Choice(Options):
     variable: list[str] = Field(default_factory=list)
-    """A name, or an index if no variable has that name. May be repeated."""
+    """A name; else an index, or a slice as START:STOP. May be repeated."""
     position: list[str] = Field(default_factory=list)
     """`lat,lon`, `x,y` or `x`, as the model has them. May be repeated."""
     start: str | None = None
@@ -164,11 +167,10 @@ async def _read_stored(
 ) -> None:
     def keep(entries: list[Entry]) -> None:
         for analysis in (entry.analysis for entry in entries):
-            summary = analysis.summary[:, indices] if indices else analysis.summary
-            records.write(Record(analysis.cycle, analysis.time, summary).encoded())
+            records.write(Record(analysis.cycle, analysis.time, analysis.summary).encoded())
 
-    async for entries in gateway.store.results.pages(experiment, span):
-        size = sum(len(entry.encoded or b"") for entry in entries)
+    async for entries in gateway.store.results.pages(experiment, span, summary_of(indices)):
+        size = sum(entry.size for entry in entries)
         await gateway.compute(size, partial(keep, entries))
 
 
@@ -192,7 +194,9 @@ def _written(
         count = records.tell() // record_bytes(width)
         records.seek(0)
         rows = read_records(records, width)
-        if form == "netcdf":
+        if form == "npy":
+            yield from estimate_pieces(records, count, width)
+        elif form == "netcdf":
             yield from netcdf_pieces(spec, columns, rows, count)
         else:
             yield from (csv_pieces if form == "csv" else json_pieces)(spec, columns, rows)

@@ -14,6 +14,7 @@ from assimilo_core.clock import Clock
 from assimilo_core.errors import did_you_mean, quoted
 from assimilo_core.fields import Name
 from assimilo_service import schemas
+from assimilo_service.access import Rights
 from assimilo_service.context import Found, Here
 from assimilo_service.ingest import Delivery, check_repeat, ingest, rehearse
 from assimilo_service.inputs.columns import TableOptions
@@ -23,6 +24,7 @@ from assimilo_service.openapi import RAW, answers, body, content, one_or_many, q
 from assimilo_service.options import Options
 from assimilo_service.queries import IdempotencyKey, OnError, time_option
 from assimilo_service.receipts import Waiting, conclude
+from assimilo_service.selection import variable_indices
 from assimilo_service.views import json_response, reading_views
 from assimilo_store.readings import Idempotency
 
@@ -71,6 +73,8 @@ class Posting(TableOptions, Waiting):
     """`skip` takes the good records and lists the bad in `rejected`."""
     dry_run: bool = False
     """Store nothing, and answer 200 with how the body would be read."""
+    variable: list[str] = Field(default_factory=list)
+    """With `wait`: only these variables in `analysis`. Each is as for `/analyses`."""
 
 
 _REPEATABLE = {
@@ -125,8 +129,13 @@ async def post_observations(
         delivery = _delivery(upload, options, idempotency_key)
         if options.dry_run:
             return json_response(await rehearse(gateway, experiment, delivery))
+        indices: list[int] = []
+        # A refusal would tell a key that only posts which variables there are.
+        if options.variable and Rights.READ in request.scope["rights"]:
+            spec = await gateway.store.experiments.spec(experiment)
+            indices = await variable_indices(gateway, spec, options.variable)
         answer, position = await ingest(gateway, experiment, delivery)
-    return await conclude(request, gateway, experiment, answer, position, options.wait)
+    return await conclude(request, gateway, experiment, answer, position, options.wait, indices)
 
 
 @router.delete("", status_code=202, responses=answers(schemas.Withdrawal, 202, 200))

@@ -5,11 +5,13 @@ import json
 import logging
 from collections.abc import AsyncIterator, Awaitable
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 from pydantic import Field
 
+from assimilo_core import InputError
 from assimilo_core.clock import Clock
 from assimilo_core.fields import Spec
 from assimilo_service.access import Rights
@@ -20,8 +22,9 @@ from assimilo_service.inputs.json_text import parse_json
 from assimilo_service.options import Options
 from assimilo_service.problems import EXPECTED, ProblemError, as_problem
 from assimilo_service.queries import OnError, Position, check_revision
-from assimilo_service.selection import chosen_view, variable_indices
-from assimilo_service.views import progress_view, removal_view, to_json
+from assimilo_service.selection import summary_of, variable_indices
+from assimilo_service.settings import Settings
+from assimilo_service.views import analysis_view, progress_view, removal_view, to_json
 from assimilo_store.errors import GoneError, UnavailableError
 from assimilo_store.experiments import Experiment
 from assimilo_store.readings import Idempotency
@@ -32,6 +35,7 @@ router = APIRouter()
 
 # All that a client's place in the stream holds in the gateway's memory.
 PAGE_ANALYSES, PAGE_BYTES = 200, 1 << 20
+JSON_BYTES_A_VARIABLE = 100
 GONE, TOO_SLOW = 4404, 1008
 
 
@@ -67,6 +71,8 @@ async def stream(websocket: WebSocket, gateway: Here, id: str) -> None:
         # A refusal would tell a key that only posts which variables there are.
         reads = Rights.READ in websocket.scope["rights"]
         indices = await variable_indices(gateway, spec, start.variable) if reads else []
+        if reads and start.progress is None:
+            _check_fits_a_message(len(indices) or spec.model.dimension, gateway.settings)
         cursor = await gateway.store.results.cursor(experiment, start.after)
     except EXPECTED as error:
         await websocket.send_denial_response(as_problem(error).response())
@@ -83,6 +89,15 @@ async def stream(websocket: WebSocket, gateway: Here, id: str) -> None:
             unborn = start.after if start.after > cursor.last_cycle else 0
             duties.append(session.give_changes(cursor.revision, cursor.newest_revision, unborn))
     await session.run(duties)
+
+
+def _check_fits_a_message(variables: int, settings: Settings) -> None:
+    if (size := variables * JSON_BYTES_A_VARIABLE) > max(settings.max_body_bytes, PAGE_BYTES):
+        raise InputError(
+            f"an analysis of {variables} variables is a message of about {size} bytes; "
+            f"{settings.limit('max_body_bytes')}. Ask for a slice, as in `variable=0:1000`, or for "
+            "`progress` alone, and get the rest from /analyses/latest as .npy"
+        )
 
 
 class _Session:
@@ -132,9 +147,10 @@ class _Session:
                     async for entry in self._entries(revision, experiment.revision):
                         revision = entry.revision
                         if entry.encoded:
-                            view = chosen_view(entry, clock, self._indices)
+                            view = analysis_view(entry, clock)
                             if view["cycle"] > unborn:
-                                await self._send(to_json({"type": "analysis", "analysis": view}))
+                                message = partial(to_json, {"type": "analysis", "analysis": view})
+                                await self._send(await self._gateway.compute(entry.size, message))
                             if view["cycle"] >= unborn:
                                 unborn = 0
                         elif revision > old_until:
@@ -150,9 +166,11 @@ class _Session:
 
     async def _entries(self, after: int, until: int) -> AsyncIterator[Entry]:
         """Those of later revisions than `after`, at least as far as `until`."""
-        results = self._gateway.store.results
+        results, wanted = self._gateway.store.results, summary_of(self._indices)
         while after < until and (
-            entries := await results.since(self._experiment, after, PAGE_ANALYSES, PAGE_BYTES)
+            entries := await results.since(
+                self._experiment, after, PAGE_ANALYSES, PAGE_BYTES, wanted=wanted
+            )
         ):
             for entry in entries:
                 yield entry

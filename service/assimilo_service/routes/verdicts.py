@@ -18,6 +18,7 @@ from assimilo_service.problems import RETRY, ProblemError
 from assimilo_service.queries import Wait, time_option
 from assimilo_service.routes.observations import Reading
 from assimilo_service.views import json_response
+from assimilo_store.bulk import Wanted
 from assimilo_store.experiments import Experiment
 from assimilo_store.results import ChangedError, Span
 
@@ -114,8 +115,8 @@ async def _page(
 async def _analyses(gateway: Gateway, experiment: Experiment, span: Span) -> dict[float, Analysis]:
     try:
         return {
-            entry.time: entry.analysis.without_summary()
-            async for entries in gateway.store.results.pages(experiment, span)
+            entry.time: entry.analysis
+            async for entries in gateway.store.results.pages(experiment, span, Wanted(variables=[]))
             for entry in entries
         }
     except ChangedError:
