@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pytest
 
+from assimilo_core import Assimilator
 from tests.faults.ocean import SETTINGS, TOOK, next_to_take_a_share, ocean, outcome, reading
 from tests.faults.rig import SLOW, holder, slow_records
 from tests.support.processes import Server, Worker, eventually, frozen
@@ -101,3 +102,25 @@ def test_it_can_be_turned_off(tmp_path, settings):
         eventually(lambda: server.api.metric("assimilo_workers") == 2)
         server.api.run(SPEC, RECORDS)
         assert TOOK not in server.log
+
+
+def test_inputs_and_biased_sensors_are_no_obstacle(rig):
+    model = {
+        "type": "equations",
+        "variables": ["x", "y"],
+        "inputs": ["push"],
+        "derivatives": {"x": "y", "y": "push * cos(t) - sin(x)"},
+        "dt": 1e-4,
+    }
+    spec = {
+        "model": model,
+        "filter": {"type": "eakf", "members": 400},
+        "sensors": [{"id": "a", "variable": "x", "std": 0.5, "bias": {"std": 0.1, "drift": 0.1}}],
+        "initial": {"time": 0, "mean": 0, "std": 1},
+    }
+    records = [{"time": at / 2, "sensor": "push", "value": at} for at in (0, 1)]
+    records += [{"time": at, "sensor": "a", "value": 0.3} for at in (1, 2)]
+    rig.grow_to(2)
+    before, found = rig.counted("members"), rig.server.api.run(spec, records)
+    assert rig.counted("members") > before
+    assert found[-1]["mean"] == list(Assimilator(spec).run(records))[-1].summary[0].tolist()

@@ -37,7 +37,7 @@ class Pace:
     """Of one experiment's model, on this worker."""
 
     narrowest: int
-    """Whole blocks. Fewer members than this would take nearly as long."""
+    """Whole blocks, or all the members. Fewer would take nearly as long."""
     seconds: float = math.inf
     """For one step of one member; infinite until it is timed."""
 
@@ -71,7 +71,10 @@ class Pace:
             if seconds > IN_PROPORTION * narrower:
                 self.narrowest //= 2
                 return done
-            if done == count or members[:, : self.narrowest].nbytes >= AMPLE_BYTES:
+            if members[:, : self.narrowest].nbytes >= AMPLE_BYTES:
+                return done
+            if done == count:
+                self.narrowest = count
                 return done
             self.narrowest, narrower = 2 * self.narrowest, seconds
 
