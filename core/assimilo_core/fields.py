@@ -27,6 +27,7 @@ SMALLEST = 1e-100
 LONGEST_NAME = 256
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _BRANCH = re.compile(r"<\w*>|\[key\]|(list|dict|function-\w+)\[.*")
+_FROM_JSON = frozenset({type(None), bool, int, float, str, list, dict})
 # Pydantic's words for these are Python's, or name our classes.
 _EXPECTED = {
     "model_type": "an object",
@@ -107,11 +108,13 @@ class Spec(BaseModel):
     def _plain_and_known(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        known = cls.model_fields
-        for key in given:
-            if key not in known:
-                hint = did_you_mean(str(key), known) or f"; the keys are {', '.join(known)}"
-                raise InputError(f"unknown key{hint}", quoted(key).strip("'"))
+        known = cls.__pydantic_fields__
+        if not given.keys() <= known.keys():
+            key = next(key for key in given if key not in known)
+            hint = did_you_mean(str(key), known) or f"; the keys are {', '.join(known)}"
+            raise InputError(f"unknown key{hint}", quoted(key).strip("'"))
+        if _FROM_JSON.issuperset(map(type, given.values())):
+            return given
         return {
             key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
             for key, value in given.items()

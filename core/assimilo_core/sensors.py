@@ -1,5 +1,6 @@
 """What a sensor measures, and how well."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 
 import numpy as np
@@ -39,6 +40,7 @@ ErrorKind = Literal["gaussian", "student_t", "lognormal", "poisson"]
 
 PLACES = ("variable", "position", "weights", "expression")
 USUAL_DOF = 4.0
+_WHOLE = np.ones(1)
 
 
 class Footprint(NamedTuple):
@@ -119,7 +121,8 @@ class Placement(Spec):
     def check(self, model: Model) -> None:
         if self.places:
             self.footprint(model)
-        if isinstance(std := self.formula("std", model), Constant) and std.value < SMALLEST:
+        std = self.formula("std", model) if isinstance(self.std, str) else None
+        if isinstance(std, Constant) and std.value < SMALLEST:
             raise InputError(f"must be above 0, not {quoted(self.std)}", "std")
 
     def check_reading(self, value: float | None, field: str) -> None:
@@ -147,7 +150,7 @@ class Placement(Spec):
 
     def _footprint(self, model: Model) -> Footprint:
         if self.variable is not None:
-            return Footprint(np.array([model.index_of(self.variable)]), np.ones(1), 0.0, None)
+            return Footprint(np.array([model.index_of(self.variable)]), _WHOLE, 0.0, None)
         site, variance = None, 0.0
         if self.position is not None:
             variables, weights, variance = model.interpolate(self.position)
@@ -220,6 +223,9 @@ class Sensor(Placement):
             raise InputError("missing; it is required", "std")
         if not self.places:
             raise InputError(f"needs one of {', '.join(PLACES)}")
+        # A set of its own would be half of a sensor's memory, and there may be 100,000.
+        given = _shared_set(*self.__pydantic_fields_set__)
+        object.__setattr__(self, "__pydantic_fields_set__", given)
         return self
 
     @property
@@ -252,6 +258,11 @@ class Sensor(Placement):
 
     def completed(self) -> Self:
         return self.replace(dof=USUAL_DOF) if self.error == "student_t" and not self.dof else self
+
+
+@lru_cache(maxsize=64)
+def _shared_set(*keys: str) -> set[str]:
+    return set(keys)
 
 
 def check_placed(sensors: list[Sensor], model: Model) -> None:

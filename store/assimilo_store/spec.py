@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
+import orjson
 from pydantic import AfterValidator, Field, ValidationError
 
 from assimilo_core.errors import InputError, quoted
 from assimilo_core.fields import Count, Name, Spec, input_errors
+from assimilo_core.sensors import Sensor
 from assimilo_core.spec import ExperimentSpec
 from assimilo_store.errors import UnreadableSpecError
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+LONG_TEXT = 1 << 18
 
 
 class Retention(Spec):
@@ -61,6 +65,15 @@ class LineRule(Spec):
         return _PLACEHOLDER.split(self.sensor)
 
 
+def _with_sensors_built(given: dict[str, Any]) -> dict[str, Any]:
+    """One by one, each in the memory that the last one's text has left. All at once, 100,000
+    sensors leave the process 300 MB larger."""
+    sensors = given["sensors"]
+    for index, sensor in enumerate(sensors):
+        sensors[index] = Sensor.model_validate(sensor)
+    return given
+
+
 class StoredSpec(ExperimentSpec):
     retention: Retention = Retention()
     line_protocol: Annotated[list[LineRule], Field(min_length=1, max_length=100)] | None = None
@@ -69,6 +82,10 @@ class StoredSpec(ExperimentSpec):
 
     @classmethod
     def read(cls, text: str | bytes) -> Self:
+        if len(text) > LONG_TEXT:
+            # Any fault is found again below, where it is worded with its place.
+            with suppress(ValueError, TypeError, KeyError):
+                return cls.model_validate(_with_sensors_built(orjson.loads(text)))
         try:
             return cls.model_validate_json(text)
         except ValidationError as error:
