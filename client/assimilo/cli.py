@@ -13,6 +13,7 @@ from assimilo.commands import (
     run,
     send,
     serve,
+    servers,
     study,
     transfer,
     tune,
@@ -34,6 +35,8 @@ app.command()(study.study)
 app.command()(serve.serve)
 app.command()(roles.worker)
 app.command(hidden=True)(roles.gateway)
+app.command()(servers.servers)
+app.command()(servers.retire)
 app.command()(demo.demo)
 app.command()(experiments.create)
 app.command()(send.send)

@@ -1,8 +1,7 @@
 """The gateway, assembled."""
 
-import asyncio
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
@@ -36,7 +35,8 @@ from assimilo_service.routes import (
     verdicts,
 )
 from assimilo_service.settings import Settings
-from assimilo_store.gateway import Store
+from assimilo_store.servers import Servers
+from assimilo_store.urls import split_urls
 
 ROUTES = (
     experiments,
@@ -68,16 +68,13 @@ The WebSocket at `/v1/experiments/{id}/stream?after=CYCLE` sends
 """
 
 
-def create_app(redis_url: str, settings: Settings) -> FastAPI:
+def create_app(redis_url: str | Sequence[str], settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        store = Store(redis_url)
-        app.state.gateway = Gateway(store, settings)
-        listening = asyncio.create_task(store.notifier.listen())
-        yield
-        listening.cancel()
-        await asyncio.wait([listening], timeout=1)
-        await store.close()
+        servers = Servers(split_urls(redis_url))
+        app.state.gateway = Gateway(servers, settings)
+        async with servers.connected():
+            yield
 
     app = FastAPIOffline(
         title="Assimilo",
@@ -99,7 +96,7 @@ def create_app(redis_url: str, settings: Settings) -> FastAPI:
     return app
 
 
-def run_gateway(redis_url: str, listener: socket.socket) -> None:
+def run_gateway(redis_url: str | Sequence[str], listener: socket.socket) -> None:
     """Serve on a socket that is bound already, until SIGTERM or SIGINT."""
     settings = Settings()
     config = uvicorn.Config(

@@ -57,6 +57,13 @@ async def ask(
     )
 
 
+async def ask_anywhere(
+    request: Request, gateway: Gateway, lane: Lane, question: bytes, answer: IO[bytes]
+) -> None:
+    """A question about no experiment can go to the workers of any Redis server."""
+    await ask(request, gateway.on(await gateway.servers.with_worker()), lane, question, answer)
+
+
 async def _attempt(
     request: Request, gateway: Gateway, lane: Lane, question: bytes, answer: IO[bytes]
 ) -> None:

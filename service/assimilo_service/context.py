@@ -22,6 +22,7 @@ from assimilo_service.thinning.memory import Memory
 from assimilo_store.errors import GoneError, UnavailableError
 from assimilo_store.experiments import Experiment
 from assimilo_store.gateway import Store
+from assimilo_store.servers import Servers
 
 Result = TypeVar("Result")
 
@@ -32,10 +33,20 @@ HUGE_BYTES = 8 << 20
 
 
 @dataclass
+class Buffered:
+    size: int = 0
+    """Of the large bodies in memory."""
+
+
+@dataclass
 class Gateway:
-    store: Store
+    """Each request has a copy, which shares all but `store` with the others."""
+
+    servers: Servers
     settings: Settings
-    buffered_bytes: int = 0
+    store: Store = field(init=False)
+    """Of the Redis server that the request is about. `find` and `on` choose it."""
+    buffered: Buffered = field(default_factory=Buffered)
     thinning: Memory = field(default_factory=Memory)
     # Parsing takes many times a body's size in memory, and threads share one core anyway.
     _heavy: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(3))
@@ -49,6 +60,16 @@ class Gateway:
         sys.setswitchinterval(0.0005)
         # Otherwise a full collection stops every request for 0.1 s, to look through the imports.
         gc.freeze()
+
+    def for_request(self) -> "Gateway":
+        copy = object.__new__(Gateway)
+        vars(copy).update(vars(self))
+        return copy
+
+    def on(self, store: Store) -> "Gateway":
+        copy = self.for_request()
+        copy.store = store
+        return copy
 
     async def in_bulk(self, size: int, work: Callable[[], Result]) -> Result:
         """Uploads have threads of their own, and a modest one does not queue behind a huge one."""
@@ -89,15 +110,17 @@ class Gateway:
         return experiment
 
     async def find(self, experiment_id: str) -> Experiment:
+        """From here on, `store` is the one that holds it."""
         try:
-            return await self.store.experiments.get(experiment_id)
+            self.store, experiment = await self.servers.find(experiment_id)
         except GoneError:
             raise ProblemError(404, f"there is no experiment {quoted(experiment_id)}") from None
+        return experiment
 
 
 async def _gateway(connection: HTTPConnection) -> Gateway:
     gateway: Gateway = connection.app.state.gateway
-    return gateway
+    return gateway.for_request()
 
 
 Here = Annotated[Gateway, Depends(_gateway)]

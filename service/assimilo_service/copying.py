@@ -94,9 +94,9 @@ class Copy:
     """Checks frames, given in time order, against a spec, and stages those that pass."""
 
     def __init__(
-        self, gateway: Gateway, admission: Admission, skip: bool, remedy: str = ""
+        self, gateway: Gateway, draft: Draft, admission: Admission, skip: bool, remedy: str = ""
     ) -> None:
-        self.draft = Draft.new()
+        self.draft = draft
         self.skipped = 0
         self._gateway = gateway
         self._admission = admission
@@ -104,7 +104,9 @@ class Copy:
         self._remedy = remedy
 
     @classmethod
-    def for_fork(cls, gateway: Gateway, parent: StoredSpec, spec: StoredSpec, skip: bool) -> "Copy":
+    def for_fork(
+        cls, gateway: Gateway, draft: Draft, parent: StoredSpec, spec: StoredSpec, skip: bool
+    ) -> "Copy":
         before, after = ((each.clock, each.start, each.model.step) for each in (parent, spec))
         admission = Admission(
             spec,
@@ -113,14 +115,16 @@ class Copy:
             any_gap=before == after,
             most_work=gateway.settings.max_gap_work,
         )
-        return cls(gateway, admission, skip, ". `on_error=skip` leaves such readings out")
+        return cls(gateway, draft, admission, skip, ". `on_error=skip` leaves such readings out")
 
     @classmethod
-    def for_import(cls, gateway: Gateway, spec: StoredSpec, base: State | None) -> "Copy":
+    def for_import(
+        cls, gateway: Gateway, draft: Draft, spec: StoredSpec, base: State | None
+    ) -> "Copy":
         admission = Admission(spec, any_gap=True)
         if base:
             admission = replace(admission, span=(base.time, base.time), horizon=base.time)
-        return cls(gateway, admission, skip=False)
+        return cls(gateway, draft, admission, skip=False)
 
     @asynccontextmanager
     async def discarded_on_error(self) -> AsyncIterator[None]:

@@ -102,6 +102,12 @@ def check_size(spec: StoredSpec, settings: Settings) -> None:
             )
 
 
+async def destination(gateway: Gateway, plan: Plan) -> tuple[Gateway, Draft]:
+    """The gateway on the store where the plan's id belongs, and a draft for that store."""
+    store, draft = await gateway.servers.place(plan.id)
+    return gateway.on(store), draft
+
+
 async def publish(
     gateway: Gateway, plan: Plan, draft: Draft, base: State | None = None
 ) -> Response:

@@ -67,9 +67,14 @@ class Experiment(Shape):
     created: str
 
 
-class ExperimentPage(Shape):
-    experiments: list[Experiment]
+class Page(Shape):
     next: str | None
+    unavailable: list[str] | None = None
+    """With `partial`: each Redis server whose experiments are left out, and why."""
+
+
+class ExperimentPage(Page):
+    experiments: list[Experiment]
 
 
 class Caution(Shape):
@@ -273,8 +278,11 @@ class Diagnostics(Shape):
 
 
 class Probe(Shape):
-    status: Literal["alive", "ready"]
+    status: Literal["alive", "ready", "degraded"]
+    """`degraded`: of several Redis servers, some are away or have no worker."""
     workers: int | None = None
+    servers: dict[Literal["ready", "without_worker", "away"], int] | None = None
+    """How many Redis servers are in each state, if there are several."""
 
 
 class ForkRequest(Shape):

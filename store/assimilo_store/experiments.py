@@ -1,12 +1,12 @@
 """Creating, finding, amending and deleting experiments."""
 
 import asyncio
+import heapq
 import math
 import uuid
-from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import orjson
 
@@ -16,10 +16,10 @@ from assimilo_store.connection import AsyncConnection
 from assimilo_store.errors import GoneError, UnavailableError, translated
 from assimilo_store.formats import Snapshot, encode_frames
 from assimilo_store.spec import StoredSpec
+from assimilo_store.spec_cache import Cached, SpecCache
 from assimilo_store.staging import stage_base
 
 _STALLED = "the copy stalled for too long; start it again"
-_CACHE_BYTES = 256 << 20
 # A spec longer than this is parsed off the event loop.
 _SMALL_SPEC_BYTES = 16384
 
@@ -94,30 +94,29 @@ class Draft:
     """An experiment that no one can see until it is published."""
 
     token: str
+    stamp: str = ""
+    """It is published only while its server has this stamp."""
     staged: bool = False
 
     @classmethod
-    def new(cls) -> "Draft":
-        return cls(uuid.uuid4().hex)
-
-
-class _Cached(NamedTuple):
-    version: int
-    spec: StoredSpec
-    size: int
+    def new(cls, stamp: str = "") -> "Draft":
+        return cls(uuid.uuid4().hex, stamp)
 
 
 class Experiments:
-    def __init__(self, connection: AsyncConnection) -> None:
+    def __init__(self, connection: AsyncConnection, specs: SpecCache | None = None) -> None:
         self._connection = connection
-        self._specs: OrderedDict[str, _Cached] = OrderedDict()
-        self._room = _CACHE_BYTES
+        self._specs = specs or SpecCache()
+
+    async def locate(self, experiment_id: str) -> Experiment | str:
+        """The experiment, or if it is not here, the server's stamp."""
+        reply = await self._connection.run("locate", experiment_id)
+        return reply.decode() if isinstance(reply, bytes) else Experiment.described(reply)
 
     async def get(self, experiment_id: str) -> Experiment:
-        (reply,) = await self._connection.run("lookup", experiment_id)
-        if reply is None:
+        if isinstance(found := await self.locate(experiment_id), str):
             raise GoneError
-        return Experiment.described(reply)
+        return found
 
     async def refresh(self, experiment: Experiment) -> Experiment:
         current = await self.get(experiment.id)
@@ -125,37 +124,32 @@ class Experiments:
             raise GoneError
         return current
 
-    async def page(self, after: str, limit: int) -> list[Experiment]:
-        """In the order of their ids."""
+    async def ids(self, after: str, limit: int) -> list[str]:
+        """In order."""
         with translated():
             ids = map(bytes.decode, await self._connection.redis.hkeys(keys.EXPERIMENTS))  # type: ignore[arg-type]
-        chosen = sorted(name for name in ids if name > after)[:limit]
-        replies = await self._connection.run("lookup", *chosen)
+        return heapq.nsmallest(limit, (name for name in ids if name > after))
+
+    async def several(self, ids: Sequence[str]) -> list[Experiment]:
+        """Those that still exist."""
+        replies = await self._connection.run("lookup", *ids) if ids else []
         return [Experiment.described(reply) for reply in replies if reply]
 
     async def spec(self, experiment: Experiment) -> StoredSpec:
         """At least as new as `experiment.version`."""
-        cached = self._specs.get(experiment.token)
-        if cached is None or cached.version < experiment.version:
-            with translated():
-                text = await self._connection.redis.get(keys.key(experiment.token, "spec"))
-            if text is None:
-                raise GoneError
-            if len(text) < _SMALL_SPEC_BYTES:
-                spec = StoredSpec.read(text)
-            else:
-                spec = await asyncio.to_thread(StoredSpec.read, text)
-            cached = _Cached(experiment.version, spec, 16 * len(text) + spec.rough_bytes)
-        self._forget(experiment.token)
-        self._specs[experiment.token] = cached
-        self._room -= cached.size
-        while self._room < 0 and len(self._specs) > 1:
-            self._forget(next(iter(self._specs)))
-        return cached.spec
-
-    def _forget(self, token: str) -> None:
-        if cached := self._specs.pop(token, None):
-            self._room += cached.size
+        if cached := self._specs.get(experiment.token, experiment.version):
+            return cached
+        with translated():
+            text = await self._connection.redis.get(keys.key(experiment.token, "spec"))
+        if text is None:
+            raise GoneError
+        if len(text) < _SMALL_SPEC_BYTES:
+            spec = StoredSpec.read(text)
+        else:
+            spec = await asyncio.to_thread(StoredSpec.read, text)
+        size = 16 * len(text) + spec.rough_bytes
+        self._specs.keep(experiment.token, Cached(experiment.version, spec, size))
+        return spec
 
     async def stage(self, draft: Draft, frames: Sequence[Frame]) -> None:
         continuing, draft.staged = draft.staged, True
@@ -173,7 +167,8 @@ class Experiments:
         base: State | None = None,
     ) -> tuple[Experiment, bool]:
         """The experiment of that id, and whether it is the new one. It starts from `base`."""
-        arguments: list[Any] = [spec.model_dump_json(), orjson.dumps(about), int(draft.staged)]
+        arguments: list[Any] = [spec.model_dump_json(), orjson.dumps(about)]
+        arguments += [int(draft.staged), draft.stamp]
         if base is not None:
             snapshot = Snapshot(base.cycle, base.time, base.through, "0")
             await stage_base(self._connection, draft.token, snapshot, base)
@@ -183,6 +178,8 @@ class Experiments:
         )
         if outcome == b"expired":
             raise UnavailableError(_STALLED)
+        if outcome == b"misplaced":
+            raise UnavailableError("the place for this id changed meanwhile; try again")
         if outcome == b"taken" and (draft.staged or base):
             await self.discard(draft)
         return Experiment.described(found[0]), outcome == b"created"
@@ -212,7 +209,7 @@ class Experiments:
 
     async def delete(self, token: str) -> None:
         await self._connection.run("delete", token)
-        self._forget(token)
+        self._specs.forget(token)
         await self._purge(token)
 
     async def _purge(self, token: str) -> None:

@@ -1,4 +1,4 @@
-"""All of the store that a gateway uses."""
+"""All that a gateway uses of one Redis server."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from assimilo_store.experiments import Experiments
 from assimilo_store.notifier import Notifier
 from assimilo_store.readings import Readings
 from assimilo_store.results import Results
+from assimilo_store.spec_cache import SpecCache
 from assimilo_store.tasks import Tasks
 from assimilo_store.tunings import Tunings
 from assimilo_store.verdicts import Verdicts
@@ -27,9 +28,9 @@ class Vitals(NamedTuple):
 
 
 class Store:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, specs: SpecCache | None = None) -> None:
         self._connection = AsyncConnection(url)
-        self.experiments = Experiments(self._connection)
+        self.experiments = Experiments(self._connection, specs)
         self.readings = Readings(self._connection)
         self.results = Results(self._connection)
         self.excerpts = Excerpts(self._connection)

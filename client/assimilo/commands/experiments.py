@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from assimilo.commands import options
-from assimilo.commands.remote import connected, note, print_json
+from assimilo.commands.remote import connected, note, print_json, print_rows
 
 
 def create(
@@ -48,7 +48,7 @@ def list_(
     if as_json:
         print_json(map(asdict, infos))
         return
-    rows: list[tuple[str, ...]] = [
+    rows = [
         (
             info.id,
             "awaiting" if info.awaiting_forecast is not None else info.status,
@@ -59,13 +59,7 @@ def list_(
         )
         for info in infos
     ]
-    if not sys.stdout.isatty():
-        sys.stdout.writelines("\t".join(row) + "\n" for row in rows)
-        return
-    rows.insert(0, ("ID", "STATUS", "CYCLES", "MODEL", "FILTER", "CREATED"))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print_rows(("ID", "STATUS", "CYCLES", "MODEL", "FILTER", "CREATED"), rows)
 
 
 def delete(

@@ -25,8 +25,18 @@ DataDir = Annotated[
     ),
 ]
 RedisUrl = Annotated[
-    str | None,
-    typer.Option(envvar="ASSIMILO_REDIS_URL", help="Use this Redis instead of the embedded one."),
+    list[str] | None,
+    typer.Option(
+        envvar="ASSIMILO_REDIS_URL",
+        help="Use this Redis instead of the embedded one. Repeat it to spread the experiments "
+        "over several.",
+    ),
+]
+RedisUrls = Annotated[
+    list[str],
+    typer.Option(
+        "--redis-url", envvar="ASSIMILO_REDIS_URL", help="Once for each of the gateway's servers."
+    ),
 ]
 AllowAnonymous = Annotated[
     bool,

@@ -1,7 +1,7 @@
 """What the commands that talk to a running server share: its client, errors and progress bars."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -37,6 +37,16 @@ def plain_errors(about: str = "") -> Iterator[None]:
 
 def note(text: str) -> None:
     print(f"assimilo: {printable(text)}", file=sys.stderr)
+
+
+def print_rows(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """In a pipe, with tabs between the columns and no header."""
+    if not sys.stdout.isatty():
+        sys.stdout.writelines("\t".join(row) + "\n" for row in rows)
+        return
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def print_json(content: Any) -> None:

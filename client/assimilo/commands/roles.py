@@ -16,9 +16,11 @@ import typer
 
 from assimilo.commands.checks import check_redis, load_settings
 from assimilo.commands.logs import start_logging
+from assimilo.commands.options import give_up
 
 RequiredRedisUrl = Annotated[
-    str, typer.Option(envvar="ASSIMILO_REDIS_URL", help="The Redis that the gateway uses.")
+    list[str],
+    typer.Option(envvar="ASSIMILO_REDIS_URL", help="The gateway's Redis, or one of its several."),
 ]
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 
@@ -28,7 +30,12 @@ _PR_SET_PDEATHSIG = 1
 
 def worker(redis_url: RequiredRedisUrl, supervised: Supervised = False) -> None:
     """Run one worker, on any host."""
+    from assimilo_store.urls import split_urls
+
     start_logging("worker")
+    url, *others = split_urls(redis_url)
+    if others:
+        give_up("a worker serves one Redis server; start one for each, with its --redis-url alone")
     if supervised:
         _end_with_parent()
     with _lasting():
@@ -37,8 +44,8 @@ def worker(redis_url: RequiredRedisUrl, supervised: Supervised = False) -> None:
 
     settings = load_settings(WorkerSettings)
     if not supervised:
-        check_redis(redis_url)
-    run_worker(redis_url, settings)
+        check_redis(url)
+    run_worker(url, settings)
 
 
 def gateway(redis_url: RequiredRedisUrl, descriptor: Annotated[int, typer.Option()]) -> None:

@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -19,6 +19,7 @@ from assimilo.commands import options
 from assimilo.commands.checks import check_redis, load_settings
 from assimilo.commands.logs import start_logging
 from assimilo.commands.options import give_up
+from assimilo.commands.servers import join_servers
 from assimilo.commands.supervisor import POLL_SECONDS, Supervisor
 
 log = logging.getLogger(__name__)
@@ -52,13 +53,14 @@ def running(
     port: int,
     workers: int | None,
     data_dir: Path | None,
-    redis_url: str | None,
+    redis_url: str | Sequence[str] | None,
     allow_anonymous: bool,
 ) -> Iterator[Running]:
     if sys.platform == "win32":
         give_up("the server needs Linux or macOS; on Windows use Docker or WSL")
     start_logging("serve")
     from assimilo_service.settings import Settings
+    from assimilo_store.urls import split_urls
     from assimilo_worker.settings import WorkerSettings
 
     settings = load_settings(Settings)
@@ -74,18 +76,36 @@ def running(
         if redis_url is None:
             redis_url = _start_valkey(data_dir or user_data_path("assimilo"), supervisor, stack)
         stack.callback(supervisor.stop)
-        check_redis(redis_url)
+        urls = split_urls(redis_url)
+        check_redis(urls)
+        if len(urls) > 1:
+            join_servers(urls)
         listener = stack.enter_context(_listen(family, address))
         descriptor = listener.fileno()
-        gateway = partial(
-            _spawn, redis_url, ["gateway", f"--descriptor={descriptor}"], [descriptor]
-        )
-        worker = partial(_spawn, redis_url, ["worker", "--supervised"], [])
-        count = _cores() if workers is None else workers
-        supervisor.start({"gateway": gateway, **{f"worker {n + 1}": worker for n in range(count)}})
+        arguments = ["gateway", f"--descriptor={descriptor}"]
+        gateway = partial(_spawn, " ".join(urls), arguments, [descriptor])
+        supervisor.start({"gateway": gateway, **_workers(urls, workers)})
         url = _url(listener)
         print(f"Serving on {url}; the API is described at {url}/docs", flush=True)
         yield Running(url, next(iter(settings.api_keys), None), supervisor)
+
+
+def _workers(
+    urls: list[str], count: int | None
+) -> dict[str, Callable[[], subprocess.Popen[bytes]]]:
+    """Dealt to the Redis servers in turn."""
+    if count is None:
+        count = max(_cores(), len(urls))
+    elif 0 < count < len(urls):
+        log.warning(
+            "--workers %d leaves the last %d of the Redis servers without a worker; each needs one",
+            count,
+            len(urls) - count,
+        )
+    return {
+        f"worker {n + 1}": partial(_spawn, urls[n % len(urls)], ["worker", "--supervised"], [])
+        for n in range(count)
+    }
 
 
 def _start_valkey(folder: Path, supervisor: Supervisor, stack: ExitStack) -> str:

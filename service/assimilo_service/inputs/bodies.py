@@ -31,9 +31,9 @@ def buffering(gateway: Gateway) -> Iterator[Callable[[int], None]]:
     def hold(size: int) -> None:
         nonlocal counted
         size = size if size > SMALL_BYTES else 0
-        gateway.buffered_bytes += size - counted
+        gateway.buffered.size += size - counted
         counted = size
-        if size and gateway.buffered_bytes > max(settings.max_buffered_bytes, size):
+        if size and gateway.buffered.size > max(settings.max_buffered_bytes, size):
             limit = settings.limit("max_buffered_bytes")
             raise ProblemError(503, f"too many large bodies at once; {limit}", RETRY)
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from assimilo_core import InputError
 from assimilo_core.fields import Numbers
 from assimilo_core.stateless import UpdateRequest, as_ensemble
-from assimilo_service.asking import as_text, ask
+from assimilo_service.asking import as_text, ask_anywhere
 from assimilo_service.context import Here
 from assimilo_service.inputs.bodies import decode_text, whole_body
 from assimilo_service.inputs.json_text import parse_json
@@ -44,7 +44,7 @@ async def analyze(request: Request, gateway: Here) -> Response:
     answer = io.BytesIO()
     async with whole_body(request, gateway) as body:
         question = await gateway.compute(len(body), lambda: _question(body, gateway.settings))
-        await ask(request, gateway, "quick", question, answer)
+        await ask_anywhere(request, gateway, "quick", question, answer)
     return await gateway.compute(answer.tell(), lambda: _response(answer.getvalue()))
 
 

@@ -20,7 +20,7 @@ from assimilo_service.copying import (
     merge_patch,
     pinned_pages,
 )
-from assimilo_service.creation import ExperimentId, plan_experiment, publish, taken
+from assimilo_service.creation import ExperimentId, destination, plan_experiment, publish, taken
 from assimilo_service.inputs.bodies import decode_text, stream_body
 from assimilo_service.inputs.json_text import parse_json, read_json
 from assimilo_service.openapi import (
@@ -98,11 +98,12 @@ async def fork_experiment(
         plan = replace(
             plan, about=replace(plan.about, sensor_counts=experiment.about.sensor_counts)
         )
-    copy = Copy.for_fork(gateway, spec, plan.spec, skip=options.on_error == "skip")
+    target, draft = await destination(gateway, plan)
+    copy = Copy.for_fork(target, draft, spec, plan.spec, skip=options.on_error == "skip")
     async with copy.discarded_on_error():
         async for frames in fork_pages(gateway, experiment, spec, plan.spec):
             await copy.add(frames)
-        response = await publish(gateway, plan, copy.draft)
+        response = await publish(target, plan, draft)
     response.headers["Assimilo-Skipped-Readings"] = str(copy.skipped)
     return response
 
@@ -176,14 +177,15 @@ async def import_experiment(
     about = replace(
         plan.about, filter_reason=header.filter_reason, sensor_counts=header.sensor_counts
     )
+    target, draft = await destination(gateway, plan)
     with suppress(GoneError):
-        await gateway.store.experiments.get(plan.id)
+        await target.store.experiments.get(plan.id)
         raise taken(plan.id)
     base = await gateway.compute(len(header.base or ""), header.base_state)
-    copy = Copy.for_import(gateway, plan.spec, base)
+    copy = Copy.for_import(target, draft, plan.spec, base)
     async with copy.discarded_on_error():
         await _copy_frames(lines, copy)
-        return await publish(gateway, replace(plan, about=about), copy.draft, base)
+        return await publish(target, replace(plan, about=about), draft, base)
 
 
 async def _copy_frames(lines: AsyncIterator[Any], copy: Copy) -> None:

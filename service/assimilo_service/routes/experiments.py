@@ -2,13 +2,11 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import Field
 
 from assimilo_core.errors import InputError, quoted
 from assimilo_core.fields import FIRST_FAULT, Spec, check_distinct
@@ -18,17 +16,17 @@ from assimilo_service.context import Found, Gateway, Here
 from assimilo_service.creation import (
     ExperimentRequest,
     check_sensor_count,
+    destination,
     plan_experiment,
     publish,
 )
 from assimilo_service.inputs.json_text import read_json
+from assimilo_service.listing import Listing, page_response
 from assimilo_service.openapi import SPEC_EXAMPLES, answers, json_body, one_or_many, reference
-from assimilo_service.options import Options
 from assimilo_service.problems import ProblemError
 from assimilo_service.queries import IdempotencyKey
-from assimilo_service.views import experiment_response, experiment_view, json_response
-from assimilo_store.errors import GoneError
-from assimilo_store.experiments import Draft, Experiment
+from assimilo_service.views import experiment_response, experiment_view
+from assimilo_store.experiments import Experiment
 from assimilo_store.spec import Retention, StoredSpec
 
 log = logging.getLogger(__name__)
@@ -37,12 +35,6 @@ router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
 
 class Addition(Spec):
     sensors: Annotated[list[Sensor], FIRST_FAULT]
-
-
-class Listing(Options):
-    after: str = ""
-    """The `next` of the page before."""
-    limit: int = Field(1000, ge=1, le=1000)
 
 
 @router.post(
@@ -56,18 +48,13 @@ async def create_experiment(
 ) -> Response:
     """The answer has every default filled in. The same request again is 200; a clash is 409."""
     plan = await plan_experiment(gateway, await read_json(request, gateway), "", idempotency_key)
-    return await publish(gateway, plan, Draft.new())
+    target, draft = await destination(gateway, plan)
+    return await publish(target, plan, draft)
 
 
 @router.get("", responses=answers(schemas.ExperimentPage))
 async def list_experiments(gateway: Here, listing: Annotated[Listing, Query()]) -> Response:
-    page = await gateway.store.experiments.page(listing.after, listing.limit)
-    views = []
-    for experiment in page:
-        with suppress(GoneError):
-            views.append(await experiment_view(gateway, experiment))
-    last = page[-1].id if len(page) == listing.limit else None
-    return json_response({"experiments": views, "next": last})
+    return await page_response(gateway, listing, experiment_view)
 
 
 @router.get("/{id}", responses=answers(schemas.Experiment))

@@ -1,27 +1,22 @@
 """The two probes, and metrics for Prometheus."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import accumulate
+from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    HistogramMetricFamily,
     Metric,
 )
-from prometheus_client.utils import floatToGoString
 
 from assimilo_service import schemas
 from assimilo_service.context import Here
+from assimilo_service.metrics import by_server, exposition, families
 from assimilo_service.openapi import answers
 from assimilo_service.problems import RETRY, ProblemError
 from assimilo_service.views import json_response
-from assimilo_store.counters import COUNTERS, CYCLE_BUCKETS, bucket_name
-from assimilo_store.gateway import Vitals
+from assimilo_store.errors import UnavailableError
+from assimilo_store.gateway import Store
 
 router = APIRouter(tags=["monitoring"])
 
@@ -36,49 +31,38 @@ async def health() -> Response:
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=answers(schemas.Probe))
 async def readiness(gateway: Here) -> Response:
-    """Redis answers, and a worker can take jobs."""
-    if not (workers := await gateway.store.live_workers()):
+    """Redis answers, and a worker can take jobs. Of several servers one is enough, since a load
+    balancer would otherwise cut off the experiments of all for the sake of one."""
+    try:
+        counts, absences = await gateway.servers.each(Store.live_workers)
+    except UnavailableError:
+        if not gateway.servers.are_several:
+            raise
+        # This route needs no key, so it names no address.
+        raise ProblemError(503, "no Redis server can be used; see the log", RETRY) from None
+    if not (workers := sum(counts.values())):
         raise ProblemError(503, "no worker is ready; a first start compiles its kernels", RETRY)
-    return json_response({"status": "ready", "workers": workers})
+    answer: dict[str, Any] = {"status": "ready", "workers": workers}
+    if gateway.servers.are_several:
+        ready = sum(map(bool, counts.values()))
+        idle = len(counts) - ready
+        answer["servers"] = {"ready": ready, "without_worker": idle, "away": len(absences)}
+        if idle or absences:
+            answer["status"] = "degraded"
+    return json_response(answer)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(gateway: Here) -> Response:
-    """The counters live in Redis, so every gateway gives the same, for all workers together."""
-    report = _Report(await gateway.store.vitals(), await gateway.store.live_workers())
-    return Response(generate_latest(report), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    """The counters live in Redis, so every gateway gives the same, for all workers together.
+    With several Redis servers, each series has the label `server`."""
 
+    async def measured(store: Store) -> list[Metric]:
+        return list(families(await store.vitals(), await store.live_workers()))
 
-@dataclass
-class _Report:
-    vitals: Vitals
-    workers: int
-
-    def collect(self) -> Iterator[Metric]:
-        experiments, counters, delays = self.vitals
-        for name, meaning, value in (
-            ("workers", "Workers that can take jobs", self.workers),
-            ("experiments", "Experiments stored", experiments),
-            ("backlog_readings", "Readings that wait", sum(delay.backlog for delay in delays)),
-            (
-                "lag_seconds",
-                "How long the oldest unfinished batch has waited",
-                max((delay.seconds for delay in delays), default=0),
-            ),
-        ):
-            yield GaugeMetricFamily(f"assimilo_{name}", meaning, value)
-        lag = GaugeMetricFamily(
-            "assimilo_experiment_lag_seconds", "The same, where there is one", labels=["experiment"]
-        )
-        for delay in delays:
-            lag.add_metric([delay.experiment], delay.seconds)
-        yield lag
-        for name, meaning in COUNTERS.items():
-            yield CounterMetricFamily(f"assimilo_{name}", meaning, counters.get(name, 0))
-        counts = accumulate(counters.get(bucket_name(bound), 0) for bound in CYCLE_BUCKETS)
-        yield HistogramMetricFamily(
-            "assimilo_cycle_seconds",
-            "Time to compute one cycle",
-            buckets=list(zip(map(floatToGoString, CYCLE_BUCKETS), counts, strict=True)),
-            sum_value=counters.get("cycle_seconds", 0),
-        )
+    reports, absences = await gateway.servers.each(measured)
+    if gateway.servers.are_several:
+        found = by_server(reports, [absence.address for absence in absences])
+    else:
+        (found,) = reports.values()
+    return Response(exposition(found), media_type=CONTENT_TYPE_PLAIN_0_0_4)

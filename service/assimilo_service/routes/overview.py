@@ -1,6 +1,5 @@
 """Every experiment in a line, without its spec."""
 
-from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -9,12 +8,12 @@ from fastapi import APIRouter, Query, Response
 
 from assimilo_core.quality.report import sensor_health
 from assimilo_service.context import Gateway, Here
+from assimilo_service.listing import Listing, page_response
 from assimilo_service.openapi import answers
-from assimilo_service.routes.experiments import Listing
-from assimilo_service.schemas import Caution, Shape
+from assimilo_service.schemas import Caution, Page, Shape
 from assimilo_service.thinning.siting import is_truth
-from assimilo_service.views import json_response, progress_view
-from assimilo_store.errors import GoneError, UnreadableSpecError
+from assimilo_service.views import progress_view
+from assimilo_store.errors import UnreadableSpecError
 from assimilo_store.experiments import Experiment
 
 router = APIRouter(tags=["experiments"])
@@ -48,32 +47,24 @@ class Glance(Shape):
     """Those that are silent, stuck, out of range or drifting."""
 
 
-class Overview(Shape):
+class Overview(Page):
     experiments: list[Glance]
-    next: str | None
 
 
 @router.get("/v1/overview", responses=answers(Overview))
 async def get_overview(gateway: Here, listing: Annotated[Listing, Query()]) -> Response:
     """Each experiment's status, lag and health, in the order of their ids."""
-    page = await gateway.store.experiments.page(listing.after, listing.limit)
-    glances = []
-    for experiment in page:
-        with suppress(GoneError):
-            described = await _described(gateway, experiment)
-            glances.append({"id": experiment.id, **progress_view(experiment), **described})
-    last = page[-1].id if len(page) == listing.limit else None
-    return json_response({"experiments": glances, "next": last})
+    return await page_response(gateway, listing, _glance)
 
 
-async def _described(gateway: Gateway, experiment: Experiment) -> dict[str, Any]:
+async def _glance(gateway: Gateway, experiment: Experiment) -> dict[str, Any]:
     stamp = experiment.version, experiment.revision
     known = _remembered.get(experiment.token)
     if known is None or known[0] != stamp:
         known = _remembered[experiment.token] = stamp, await _describe(gateway, experiment)
         if len(_remembered) > MOST_REMEMBERED:
             del _remembered[next(iter(_remembered))]
-    return known[1]
+    return {"id": experiment.id, **progress_view(experiment), **known[1]}
 
 
 async def _describe(gateway: Gateway, experiment: Experiment) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import json
 from fastapi import APIRouter, Request, Response
 
 from assimilo_core.twins.answer import TwinQuestion
-from assimilo_service.asking import ask
+from assimilo_service.asking import ask_anywhere
 from assimilo_service.context import Here
 from assimilo_service.inputs.bodies import decode_text, whole_body
 from assimilo_service.inputs.json_text import parse_json
@@ -47,7 +47,7 @@ async def run_twin(request: Request, gateway: Here) -> Response:
     answer = io.BytesIO()
     async with whole_body(request, gateway) as body:
         question = await gateway.in_thread(lambda: _question(body, gateway.settings))
-        await ask(request, gateway, "twin", question, answer)
+        await ask_anywhere(request, gateway, "twin", question, answer)
     return Response(answer.getvalue(), media_type="application/json")
 
 

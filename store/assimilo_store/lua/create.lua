@@ -1,13 +1,15 @@
 #!lua
 -- Publish an experiment, with any frames staged under its token, unless the id is taken.
 local id, token, spec, about, staged = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5] == '1'
-local base_cycle, base_time, base_name = ARGV[6], ARGV[7], ARGV[8]
+local stamp, base_cycle, base_time, base_name = ARGV[6], ARGV[7], ARGV[8], ARGV[9]
 
 local taken = redis.call('HGET', EXPERIMENTS, id)
 local expired = staged and (tonumber(redis.call('ZSCORE', TRASH, token)) or 0) < now()
-if taken or expired then
+-- By a newer roster than the gateway's, the id may belong on another server.
+local misplaced = (redis.call('GET', PREFIX .. 'stamp') or '') ~= stamp
+if taken or expired or misplaced then
   if base_name then unstage(token, base_name) end
-  return taken and {'taken', describe(taken)} or {'expired'}
+  return taken and {'taken', describe(taken)} or {expired and 'expired' or 'misplaced'}
 end
 
 redis.call('SET', PREFIX .. 'format', FORMAT)

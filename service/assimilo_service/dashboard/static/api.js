@@ -49,15 +49,19 @@ export async function api(path, options = {}) {
   throw new Problem(response.status, isProblem ? JSON.parse(text) : { detail });
 }
 
-/** A line for every experiment, without the specs, which may be large. */
+/**
+ * `rows` has a line for every experiment, without the specs, which may be large.
+ * `unavailable` tells of the Redis servers whose experiments are left out.
+ */
 export async function overview(signal) {
-  const rows = [];
+  const [rows, unavailable] = [[], new Set()];
   for (let after = ""; after !== null; ) {
-    const page = await api("v1/overview", { query: { after }, signal });
+    const page = await api("v1/overview", { query: { after, partial: true }, signal });
     rows.push(...page.experiments);
+    page.unavailable?.forEach((cause) => unavailable.add(cause));
     after = page.next;
   }
-  return rows;
+  return { rows, unavailable: [...unavailable] };
 }
 
 /** Errors of the page's own making are thrown on, and a request that was called off is silent. */

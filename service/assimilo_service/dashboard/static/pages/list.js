@@ -26,7 +26,7 @@ const COLUMNS = [
 ];
 
 export async function show(view, { params, signal }) {
-  let rows = await fetchRows(signal);
+  let { rows, unavailable } = await overview(signal);
   const [trouble, listing, welcome] = [el("div"), experimentList(params), welcomePanel(signal)];
   const create = el("a.button.primary", { href: "#/new" }, "New experiment");
   fill(view, el(".page-heading", el("h1", "Experiments"), create), trouble, listing, welcome);
@@ -34,22 +34,25 @@ export async function show(view, { params, signal }) {
 
   function render() {
     listing.hidden = !rows.length;
-    welcome.hidden = !listing.hidden;
-    listing.update(rows);
+    welcome.hidden = !listing.hidden || unavailable.length > 0;
+    listing.update(rows.sort((a, b) => urgency(b) - urgency(a)));
+    warn(unavailable.length ? `Some experiments are not shown. ${unavailable.join(". ")}.` : "");
+  }
+
+  let warned = "";
+  function warn(text) {
+    if (warned !== (warned = text)) fill(trouble, ...(text ? [notice("warn", text)] : []));
   }
 
   const refresh = paced(
     async () => {
       await sleep(REFRESH_MILLISECONDS, signal);
       try {
-        rows = await fetchRows(signal);
+        ({ rows, unavailable } = await overview(signal));
         render();
-        fill(trouble);
       } catch (error) {
         const cause = explain(error);
-        if (cause && !trouble.firstChild) {
-          fill(trouble, notice("warn", `${sentence(cause)}. Trying again…`));
-        }
+        if (cause) warn(`${sentence(cause)}. Trying again…`);
         // The user has declined to give a key, so do not keep asking.
         if (error.status === 401) return fill(trouble, notice("bad", "This server needs a key."));
       }
@@ -60,11 +63,6 @@ export async function show(view, { params, signal }) {
   );
   render();
   refresh();
-}
-
-async function fetchRows(signal) {
-  const rows = await overview(signal);
-  return rows.sort((a, b) => urgency(b) - urgency(a));
 }
 
 function experimentList(params) {

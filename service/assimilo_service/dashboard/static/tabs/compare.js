@@ -14,7 +14,7 @@ export async function show(view, context) {
     location.hash = experimentLink(experiment.id, "compare", { with: id });
   };
   const isAlike = ({ model }) => model === experiment.spec.model.type;
-  const rows = (await overview(signal)).sort((a, b) => isAlike(b) - isAlike(a));
+  const rows = (await overview(signal)).rows.sort((a, b) => isAlike(b) - isAlike(a));
   const names = rows.map(({ id }) => id);
   const others = names.filter((name) => name !== experiment.id);
   const chosen = params.get("with");
