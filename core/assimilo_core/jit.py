@@ -19,6 +19,7 @@ _PACKAGE = Path(__file__).parent
 _LOCATORS = f"{__name__}._Locator,IPythonCacheLocator,ZipCacheLocator"
 # No kernel is called from C, and the wrappers for that cost memory to compile.
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = {"forceinline": True, "_nrt": False}
 # Marks a file that ends up in machine code: it has kernels, or it is the formula compiler.
 _SHAPES_CODE = re.compile(rb"@kernel|llvmlite")
 _IMPORT = re.compile(r"^from (assimilo_core[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -27,20 +28,25 @@ _IMPORT = re.compile(r"^from (assimilo_core[\w.]*) import (\([^)]*\)|.*)", re.MU
 @overload
 def kernel(function: Function, /) -> Function: ...
 @overload
-def kernel(*, reorder_sums: bool) -> Callable[[Function], Function]: ...
-def kernel(function: Any = None, /, *, reorder_sums: bool = False) -> Any:
+def kernel(
+    *, reorder_sums: bool = False, inner: bool = False
+) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, reorder_sums: bool = False, inner: bool = False) -> Any:
     """Compile `function` on first use, to run without the GIL so that heartbeats go on.
 
     NaN and infinity keep their meaning. `reorder_sums` lets sums vectorize; the order is fixed
     at compile time, so results still repeat bit for bit on one kind of processor.
+
+    An `inner` kernel is part of a hot loop. It is always inlined, and counts no references, each
+    of which costs an atomic instruction. So it can make no array, nor call a kernel that does.
     """
     if function is None:
-        return partial(kernel, reorder_sums=reorder_sums)
+        return partial(kernel, reorder_sums=reorder_sums, inner=inner)
     liberties = {"contract", "reassoc"} if reorder_sums else {"contract"}
     callers_locators = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = _LOCATORS
     try:
-        return numba.njit(fastmath=liberties, **_OPTIONS)(function)
+        return numba.njit(fastmath=liberties, **_OPTIONS, **(_INNER if inner else {}))(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = callers_locators
 

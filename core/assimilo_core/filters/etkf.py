@@ -12,7 +12,7 @@ from assimilo_core.filters.base import EnsembleFilter
 from assimilo_core.filters.parts.inflation import LARGEST_FACTOR
 from assimilo_core.filters.parts.rotation import rotate
 from assimilo_core.filters.parts.serial import take_serially
-from assimilo_core.filters.parts.subspace import Scaled, Subspace, by_layer
+from assimilo_core.filters.parts.subspace import Scaled, Subspace, blocks, by_layer
 from assimilo_core.linalg import centred
 
 # `recover` acts where more inflation raises the log-likelihood by CONVINCING, and takes the least
@@ -70,7 +70,7 @@ def transform_globally(ensemble: Ensemble, cycle: Cycle) -> float:
     readings = Scaled.of(ensemble.members, cycle)
     together = readings.moderate()
     subspace = Subspace(readings.only(together))
-    layers = by_layer(ensemble.members, cycle)
-    layers += subspace.transform(centred(layers))
+    for block in blocks(by_layer(ensemble.members, cycle)):
+        block += subspace.transform(centred(block))
     rest = np.flatnonzero(~together)
     return subspace.log_density() + take_serially(ensemble, cycle, None, plain=rest)

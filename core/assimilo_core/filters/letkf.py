@@ -12,7 +12,7 @@ from assimilo_core.filters.localized import LocalizedFilter
 from assimilo_core.filters.parts.local_transform import transform_locally
 from assimilo_core.filters.parts.localization import Localization
 from assimilo_core.filters.parts.rotation import rotate
-from assimilo_core.filters.parts.serial import ADJUSTMENT, take_plain, take_serially
+from assimilo_core.filters.parts.serial import serial_log_density, take_serially
 from assimilo_core.filters.parts.subspace import Scaled, by_layer
 from assimilo_core.models.base import Model
 
@@ -49,9 +49,9 @@ def _transform(ensemble: Ensemble, cycle: Cycle, localization: Localization) -> 
     readings = Scaled.of(ensemble.members, cycle)
     together = readings.moderate()
     readings.root[~together] = readings.innovations[~together] = 0
-    # Local analyses define no joint density, so it is that of a serial pass over a copy.
-    log_likelihood = take_plain(
-        ensemble.members.copy(), cycle, localization, ADJUSTMENT, np.flatnonzero(together)
+    # Local analyses define no joint density, so it is that of a serial pass.
+    log_likelihood = serial_log_density(
+        ensemble.members, cycle, localization, np.flatnonzero(together)
     )
     places = localization.places(cycle.network)
     transform_locally(by_layer(ensemble.members, cycle), readings, places)

@@ -12,28 +12,42 @@ from scipy.fft import dct
 
 from assimilo_core.arrays import Floats, Integers, Mask
 from assimilo_core.filters.parts.localization import Places, row_of
+from assimilo_core.filters.parts.small_matrices import (
+    PAIR,
+    combine,
+    dot,
+    gram_of_columns,
+    gram_of_rows,
+    multiply,
+    padded,
+    padded_zeros,
+)
 from assimilo_core.filters.parts.subspace import Scaled, Subspace
 from assimilo_core.jit import kernel
 from assimilo_core.linalg import centred
+from assimilo_core.vectors import LANES, broadcast, load, multiply_add, store
 
 # There is a series for eigenvalues up to each of these.
 _BOUNDS = 2.0 ** np.arange(-6, 11.5, 0.5)
 TOLERANCE = 1e-13
 # Past this many terms for all of a place's variables, a decomposition is quicker.
-MOST_TERMS = 1000
+MOST_TERMS = 3000
+# The rows of a place's work array.
+_TARGET, _ANOMALIES, _CURRENT, _PREVIOUS, _MEAN, _SPREAD, _MOVES, _ROWS = range(8)
 
 
 def transform_locally(layers: Floats, readings: Scaled, places: Places) -> None:
     """Update (layers, variables, members) in place."""
-    anomalies = centred(layers)
     root, innovations, _ = readings
-    tables = (*places.variables[:2], *places.readings, *_series())
-    left = _transform(layers, anomalies, root, innovations, *tables)
+    counts = np.diff(places.readings.starts)
+    tables = (*places.variables[:2], *places.readings, int(counts.max(initial=0)), *_series())
+    left = np.zeros(len(counts), np.bool_)
+    _transform(layers, root, innovations, *tables, left)
     for place in np.flatnonzero(left).tolist():
         variables, _ = row_of(places.variables, place)
         near, scales = row_of(places.readings, place)
         local = Scaled(root[near] * scales[:, None], innovations[near] * scales, 1 / scales)
-        layers[:, variables] += Subspace(local).transform(anomalies.take(variables, axis=1))
+        layers[:, variables] += Subspace(local).transform(centred(layers.take(variables, axis=1)))
 
 
 @cache
@@ -53,10 +67,9 @@ def _series() -> tuple[Floats, Integers, Floats]:
     return _BOUNDS, np.cumsum([0, *map(len, tables)]), np.vstack(tables)
 
 
-@kernel(reorder_sums=True)
+@kernel
 def _transform(
     layers: Floats,
-    anomalies: Floats,
     root: Floats,
     innovations: Floats,
     variable_starts: Integers,
@@ -64,68 +77,106 @@ def _transform(
     reading_starts: Integers,
     readings: Integers,
     scales: Floats,
+    most_near: int,
     bounds: Floats,
     term_starts: Integers,
     terms: Floats,
-) -> Mask:
-    """Hunt, Kostelich and Szunyogh (2007), section 2.3. Returns the places that it left undone.
+    left: Mask,
+) -> None:
+    """Hunt, Kostelich and Szunyogh (2007), section 2.3. Marks the places that it `left` undone.
 
     With S the (readings, members) local root and d the innovations, anomalies a move by
     aᵀ (I + SᵀS)⁻¹ Sᵀd / √(members - 1) + ((I + SᵀS)^(-1/2) - I) a. Where readings are the fewer,
     f(SᵀS) Sᵀ = Sᵀ f(SSᵀ) gives the same from the smaller matrix.
     """
     count = layers.shape[2]
-    left = np.zeros(len(variable_starts) - 1, np.bool_)
+    local, misfits = padded_zeros(most_near, count), padded_zeros(1, most_near)
+    side = padded(min(most_near, count))
+    gram, work = padded_zeros(side, side), padded_zeros(_ROWS, count)
     for place in range(len(left)):
         first, near = reading_starts[place], reading_starts[place + 1] - reading_starts[place]
-        local, target = np.empty((near, count)), np.zeros(min(near, count))
         for row in range(near):
-            scale, source = scales[first + row], root[readings[first + row]]
-            innovation = scale * innovations[readings[first + row]]
-            for member in range(count):
-                local[row, member] = scale * source[member]
-            if near < count:
-                target[row] = innovation
-            else:
-                for member in range(count):
-                    target[member] += innovation * local[row, member]
-        gram = np.dot(local, local.T) if near < count else np.dot(local.T, local)
-        flat, level = gram.ravel(), 0
+            reading, scale = readings[first + row], scales[first + row]
+            misfits[0, row] = scale * innovations[reading]
+            _scale_row(root, reading, scale, local, row)
+        size = min(near, count)
+        if near < count:
+            gram_of_rows(local, near, count, gram)
+            for row in range(padded(near)):
+                work[_TARGET, row] = misfits[0, row] if row < near else 0.0
+        else:
+            gram_of_columns(local, near, count, gram)
+            multiply(misfits, 0, local, near, count, work, _TARGET)
         # The Frobenius norm bounds the eigenvalues.
-        norm = np.sqrt(np.dot(flat, flat))
-        while level < len(bounds) - 1 and bounds[level] < norm:
+        squares, level = 0.0, 0
+        for row in range(size):
+            squares += dot(gram, row, gram, row, size)
+        while level < len(bounds) - 1 and bounds[level] ** 2 < squares:
             level += 1
-        series = terms[term_starts[level] : term_starts[level + 1]]
-        own = variables[variable_starts[place] : variable_starts[place + 1]]
-        if norm > bounds[level] or len(series) * len(own) > MOST_TERMS:
+        series = term_starts[level], term_starts[level + 1]
+        own = variable_starts[place], variable_starts[place + 1]
+        if squares > bounds[level] ** 2 or (series[1] - series[0]) * (own[1] - own[0]) > MOST_TERMS:
             left[place] = True
             continue
-        back = local if near < count else gram
         for layer in range(len(layers)):
-            for variable in own:
-                start = anomalies[layer, variable]
-                sums = _sum(
-                    gram, np.dot(local, start) if near < count else start, series, bounds[level]
-                )
-                shift, moves = np.dot(sums[0], target) / np.sqrt(count - 1), np.dot(sums[1], back)
+            for entry in range(own[0], own[1]):
+                members = layers[layer, variables[entry]]
+                _centre(members, work, _ANOMALIES if near < count else _CURRENT)
+                if near < count:
+                    for row in range(padded(near)):
+                        product = dot(local, row, work, _ANOMALIES, count) if row < near else 0.0
+                        work[_CURRENT, row] = product
+                _sum(gram, size, terms, series[0], series[1], bounds[level], work)
+                shift = dot(work, _MEAN, work, _TARGET, size) / np.sqrt(count - 1)
+                multiply(work, _SPREAD, local if near < count else gram, size, count, work, _MOVES)
                 for member in range(count):
-                    layers[layer, variable, member] += shift + moves[member]
-    return left
+                    members[member] += shift + work[_MOVES, member]
 
 
-@kernel(reorder_sums=True)
-def _sum(gram: Floats, start: Floats, series: Floats, bound: float) -> Floats:
-    """(2, size): both series in the (size, size) `gram`, times `start`."""
-    size = len(start)
-    sums, product = np.zeros((2, size)), np.empty(size)
-    current, previous = start.copy(), np.zeros(size)
-    for term in range(len(series)):
-        np.dot(gram, current, product)
-        twice = 2.0 if term else 1.0
-        for i in range(size):
-            now = current[i]
-            sums[0, i] += series[term, 0] * now
-            sums[1, i] += series[term, 1] * now
-            current[i] = twice * (2 / bound * product[i] - now) - previous[i]
-            previous[i] = now
-    return sums
+@kernel(inner=True)
+def _sum(
+    gram: Floats, size: int, terms: Floats, first: int, end: int, bound: float, work: Floats
+) -> None:
+    """Both series in `gram`, times the row `_CURRENT` of `work`, into `_MEAN` and `_SPREAD`."""
+    stride, current, previous = work.shape[1], _CURRENT, _PREVIOUS
+    for j in range(0, padded(size), LANES):
+        for row in (_PREVIOUS, _MEAN, _SPREAD):
+            store(work, row * stride + j, broadcast(0.0))
+    # The recurrence doubles from its second step on.
+    stretch, twice = broadcast(2 / bound), broadcast(1.0)
+    for term in range(first, end):
+        of_mean, of_spread = broadcast(terms[term, 0]), broadcast(terms[term, 1])
+        for column in range(0, size, PAIR):
+            low, high = combine(work, current, gram, size, column)
+            for j, product in ((column, low), (column + LANES, high)):
+                now, before = load(work, current * stride + j), load(work, previous * stride + j)
+                following = multiply_add(
+                    stretch, product, broadcast(0.0) - multiply_add(twice, now, before)
+                )
+                store(work, previous * stride + j, following)
+                mean, spread = _MEAN * stride + j, _SPREAD * stride + j
+                store(work, mean, multiply_add(of_mean, now, load(work, mean)))
+                store(work, spread, multiply_add(of_spread, now, load(work, spread)))
+        current, previous = previous, current
+        stretch, twice = broadcast(4 / bound), broadcast(2.0)
+
+
+@kernel(inner=True)
+def _scale_row(source: Floats, row: int, scale: float, target: Floats, target_row: int) -> None:
+    count = source.shape[1]
+    for j in range(0, count - LANES + 1, LANES):
+        scaled = broadcast(scale) * load(source, row * count + j)
+        store(target, target_row * target.shape[1] + j, scaled)
+    for j in range(count - count % LANES, count):
+        target[target_row, j] = scale * source[row, j]
+
+
+@kernel(inner=True)
+def _centre(members: Floats, work: Floats, row: int) -> None:
+    """As `linalg.centred`, into a row of `work`."""
+    first, shift = members[0], 0.0
+    for member in range(len(members)):
+        shift += members[member] - first
+    shift /= len(members)
+    for member in range(len(members)):
+        work[row, member] = members[member] - first - shift

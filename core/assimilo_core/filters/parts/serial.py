@@ -15,7 +15,7 @@ from assimilo_core.filters.parts.localization import Localization, row_of
 from assimilo_core.filters.parts.ranks import rerank
 from assimilo_core.jit import kernel
 from assimilo_core.linalg import centred
-from assimilo_core.network import SparseRows
+from assimilo_core.network import Network, SparseRows
 from assimilo_core.responses import StandIn
 
 # Kernels that take other kernels as arguments cannot be cached, so a number picks the update.
@@ -67,6 +67,30 @@ def take_plain(
     tapers = localization.tapers(cycle.network) if localization else _UNTAPERED
     arguments = (*cycle.network.operator, cycle.values, cycle.variances, *tapers, *rule)
     return _assimilate(members, plain, *arguments)
+
+
+def serial_log_density(
+    members: Floats, cycle: Cycle, localization: Localization, plain: Integers
+) -> float:
+    """What `take_plain` returns, with `members` left alone. Only the rows that are read count."""
+    read, operator, tapers = cycle.network.derive(_among_read, localization)
+    arguments = (*operator, cycle.values, cycle.variances, *tapers, *ADJUSTMENT)
+    return _assimilate(members[read], plain, *arguments)
+
+
+def _among_read(
+    network: Network, localization: Localization
+) -> tuple[Integers, SparseRows, SparseRows]:
+    """The variables that are read, and the operator and the tapers over those alone."""
+    read, columns = np.unique(network.operator.columns, return_inverse=True)
+    starts, reach, tapers = localization.tapers(network)
+    is_read = np.zeros(network.model.dimension * network.layers, np.bool_)
+    is_read[read] = True
+    kept = np.flatnonzero(is_read[reach])
+    among = SparseRows(
+        np.searchsorted(kept, starts), np.searchsorted(read, reach[kept]), tapers[kept]
+    )
+    return read, network.operator._replace(columns=columns), among
 
 
 def _take(

@@ -1,16 +1,18 @@
 """Taking many readings at once, in the few directions that the members span."""
 
 import math
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from assimilo_core.arrays import Floats, Integers, Mask
+from assimilo_core.arrays import Floats, Integers, Mask, row_blocks
 from assimilo_core.beliefs import apply_row
 from assimilo_core.cycle import Cycle
 from assimilo_core.filters.parts.likelihood import FURTHEST
 from assimilo_core.jit import kernel
-from assimilo_core.linalg import centred, thin_svd
+from assimilo_core.linalg import thin_svd
 
 # Beside a reading this many times more precise than the spread, rounding would drown the others.
 SHARPEST = 1e12
@@ -28,11 +30,9 @@ class Scaled(NamedTuple):
     @classmethod
     def of(cls, members: Floats, cycle: Cycle, variances: Floats | None = None) -> Self:
         plain = cycle.network.plain
-        predicted = _predictions(members, *cycle.network.operator, plain)
-        anomalies = centred(predicted)
         errors = np.sqrt((cycle.variances if variances is None else variances)[:plain])
-        innovations = (cycle.values[:plain] - (predicted[:, 0] - anomalies[:, 0])) / errors
-        root = anomalies / (errors[:, None] * math.sqrt(members.shape[1] - 1))
+        root, innovations = np.empty((plain, members.shape[1])), np.empty(plain)
+        _scale(members, *cycle.network.operator, cycle.values, errors, root, innovations)
         return cls(root, innovations, errors)
 
     def moderate(self) -> Mask:
@@ -75,10 +75,7 @@ class Subspace:
 
         Hunt, Kostelich and Szunyogh (2007), section 2.3.
         """
-        count, stretch = anomalies.shape[-1], self._stretch
-        shift = self._singular / stretch**2 * (self._readings.innovations @ self._left)
-        moves = (1 / stretch - 1)[:, None] * self._right + shift[:, None] / math.sqrt(count - 1)
-        return np.asarray(anomalies @ self._right.T @ moves)
+        return np.asarray(anomalies @ self._right.T @ self._moves)
 
     def gain(self, misfits: Floats) -> tuple[Floats, Floats]:
         """Two factors of rootᵀ (I + root rootᵀ)⁻¹ `misfits`, which is (members, members) itself."""
@@ -90,6 +87,13 @@ class Subspace:
         outside = misfits - self._left @ inside if len(inside) < len(misfits) else 0.0
         return np.asarray(self._left / self._stretch**2 @ inside + outside)
 
+    @cached_property
+    def _moves(self) -> Floats:
+        count, stretch = self._right.shape[1], self._stretch
+        shift = self._singular / stretch**2 * (self._readings.innovations @ self._left)
+        moves = (1 / stretch - 1)[:, None] * self._right + shift[:, None] / math.sqrt(count - 1)
+        return np.asarray(moves)
+
 
 def by_layer(members: Floats, cycle: Cycle) -> Floats:
     """A (layers, variables, members) view. A product with it rounds the first layer alike,
@@ -97,11 +101,32 @@ def by_layer(members: Floats, cycle: Cycle) -> Floats:
     return members.reshape(-1, cycle.model.dimension, members.shape[1])
 
 
+def blocks(layers: Floats) -> Iterator[Floats]:
+    """Views of (layers, variables, members), small enough to be worked on in the cache."""
+    return (layer[rows] for layer in layers for rows in row_blocks(*layer.shape))
+
+
 @kernel
-def _predictions(
-    members: Floats, starts: Integers, columns: Integers, values: Floats, readings: int
-) -> Floats:
-    predicted = np.empty((readings, members.shape[1]))
-    for reading in range(readings):
-        apply_row(members, starts, columns, values, reading, predicted[reading])
-    return predicted
+def _scale(
+    members: Floats,
+    starts: Integers,
+    columns: Integers,
+    coefficients: Floats,
+    values: Floats,
+    errors: Floats,
+    root: Floats,
+    innovations: Floats,
+) -> None:
+    """Fill in `root` and `innovations`. Identical predictions give a root of exactly zero."""
+    count = members.shape[1]
+    for reading in range(len(root)):
+        predicted = root[reading]
+        apply_row(members, starts, columns, coefficients, reading, predicted)
+        first, shift = predicted[0], 0.0
+        for member in range(count):
+            shift += predicted[member] - first
+        shift /= count
+        innovations[reading] = (values[reading] - (first + shift)) / errors[reading]
+        unit = errors[reading] * math.sqrt(count - 1)
+        for member in range(count):
+            predicted[member] = (predicted[member] - first - shift) / unit
