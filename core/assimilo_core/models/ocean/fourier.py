@@ -37,11 +37,13 @@ def to_spectra(fields: Fields, reach: int) -> Spectra:
 
 def to_fields(spectra: Spectra, size: int) -> Fields:
     reach = spectra.shape[-1] - 1
-    whole = np.zeros((*spectra.shape[:-2], size, reach + 1), spectra.dtype)
-    whole[..., : reach + 1, :] = spectra[..., : reach + 1, :]
-    whole[..., -reach:, :] = spectra[..., reach + 1 :, :]
-    columns = fft.ifft(whole, axis=-2, norm="forward", overwrite_x=True)
-    fields: Fields = fft.irfft(columns, size, norm="forward")
+    # As wide as the second transform needs, which would else make a padded copy.
+    whole = np.zeros((*spectra.shape[:-2], size, size // 2 + 1), spectra.dtype)
+    columns = whole[..., : reach + 1]
+    columns[..., : reach + 1, :] = spectra[..., : reach + 1, :]
+    columns[..., -reach:, :] = spectra[..., reach + 1 :, :]
+    columns[...] = fft.ifft(columns, axis=-2, norm="forward", overwrite_x=True)
+    fields: Fields = fft.irfft(whole, size, norm="forward")
     return fields
 
 
