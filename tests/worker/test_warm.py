@@ -27,7 +27,7 @@ STEPS = st.lists(st.tuples(st.sampled_from("abcdef"), st.none() | SIZES), max_si
 
 def warm(kilobytes, states=1, loaded=LOADED):
     beliefs = [Ensemble.equally_weighted(np.empty((kilobytes, 128))) for _ in range(states)]
-    return Warm(loaded, 1, [State(n, 0.0, 0.0, 0.0, belief) for n, belief in enumerate(beliefs)])
+    return Warm(loaded, 1, [State(n, 0.0, 0.0, 0.0, belief) for n, belief in enumerate(beliefs)], 1)
 
 
 @pytest.fixture

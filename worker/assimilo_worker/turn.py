@@ -33,7 +33,7 @@ SLICE_BYTES = 16 << 20
 LINGER_SECONDS = 1.0
 # Late readings come in bursts: a replay waits for a pause in them, but not for ever.
 PAUSE_SECONDS, LONGEST_SETTLING_SECONDS = 0.1, 2.0
-FEWEST_READINGS, USUAL_READINGS, MOST_READINGS = 500, 10_000, 40_000
+FEWEST_READINGS, USUAL_READINGS, MOST_READINGS = 500, 2_500, 40_000
 
 
 class Turn:
@@ -46,7 +46,7 @@ class Turn:
         self._log = logging.LoggerAdapter(log, {"experiment": lease.experiment_id})
         self._meter = Meter()
         self._seen = lease.seen
-        self._page = USUAL_READINGS
+        self._page = warm.page if warm else USUAL_READINGS
         self._attempts, self._careful = lease.attempts, lease.careful
         self._changed_from = math.inf
         """The earliest time touched by the changes seen in this turn."""
@@ -65,7 +65,7 @@ class Turn:
                 break
             if not (committed.has_work or self._lease.linger(self._seen, LINGER_SECONDS)):
                 break
-        return Warm(self._loaded, self._lease.epoch, self._history.recent)
+        return Warm(self._loaded, self._lease.epoch, self._history.recent, self._page)
 
     def _advance(self) -> Committed:
         cycles, more = self._next_cycles()
@@ -79,12 +79,9 @@ class Turn:
         start = self._state
         with self._watchdog.watching(self._lease.experiment_id):
             analyses, failure = self._compute(cycles)
-        caught_up = not more and not failure and next(cycles, None) is None
-        # Fetch about what the next slice can use.
-        taken = sum(max(len(analysis.sensors), 8) for analysis in analyses)
-        self._page = (
-            USUAL_READINGS if caught_up else min(FEWEST_READINGS + 2 * taken, MOST_READINGS)
-        )
+        used_up = not failure and next(cycles, None) is None
+        caught_up = used_up and not more
+        self._page = USUAL_READINGS if caught_up else _next_page(analyses, used_up)
         self._careful = 0 if caught_up else max(self._careful - len(analyses), 0)
         return self._commit(start, analyses, failure, caught_up)
 
@@ -234,3 +231,9 @@ class Turn:
             raise FencedError from None
         with self._watchdog.watching(self._lease.experiment_id):
             return Loaded(version, spec, Assimilator(spec))
+
+
+def _next_page(analyses: list[Analysis], used_up: bool) -> int:
+    """About the readings that the next slice can use: what it leaves is fetched again."""
+    taken = sum(max(len(analysis.sensors), 8) for analysis in analyses)
+    return min(FEWEST_READINGS + (3 * taken if used_up else taken), MOST_READINGS)

@@ -47,6 +47,8 @@ class Warm(NamedTuple):
     epoch: int
     states: Sequence[State]
     """Valid only if no other lease has come after `epoch`."""
+    page: int
+    """How many readings to fetch next."""
 
 
 class WarmCache:
