@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, NotRequired, Self, TypedDict
 
 import numpy as np
@@ -141,6 +142,19 @@ class Estimates(_Series):
     def read(cls, answer: Answer) -> Self:
         rows = answer["estimates"]
         return cls(**_stacked(rows, answer["variables"]), cycles=[row["cycle"] for row in rows])
+
+    @classmethod
+    def of_rows(cls, rows: NDArray[Any], variables: list[str], dated: bool) -> Self:
+        """From the structured array of a .npy answer."""
+        times = rows["time"].tolist()
+        return cls(
+            variables=variables,
+            times=[datetime.fromtimestamp(time, UTC) for time in times] if dated else times,
+            mean=rows["mean"],
+            std=rows["std"],
+            quantiles={level: rows["quantiles"][:, row] for row, level in enumerate(_COLUMNS)},
+            cycles=rows["cycle"].tolist(),
+        )
 
     def to_xarray(self) -> xr.Dataset:
         return super().to_xarray().assign_coords(cycle=("time", self.cycles))

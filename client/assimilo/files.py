@@ -12,7 +12,7 @@ from typing import IO, Literal
 from assimilo.steps import Progress, Write
 
 Target = str | os.PathLike[str] | IO[bytes]
-Format = Literal["csv", "json", "netcdf"]
+Format = Literal["csv", "json", "netcdf", "npy"]
 
 FORMATS: dict[str, Format] = {
     **dict.fromkeys((".csv", ".txt", ""), "csv"),

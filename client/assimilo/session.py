@@ -1,5 +1,6 @@
 """One server: its address and key, and how a request to it is retried or refused."""
 
+import io
 import logging
 import os
 import random
@@ -12,7 +13,9 @@ from email.utils import parsedate_to_datetime
 from typing import Any, Self
 
 import httpx
+import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from assimilo.encoding import to_json, to_query
 from assimilo.errors import BY_STATUS, ApiError, BusyError, Fault, UnreachableError
@@ -22,6 +25,7 @@ log = logging.getLogger(__name__)
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 JSON = {"Content-Type": "application/json"}
+NPY = "application/x-npy"
 _CONNECT_SECONDS = 10
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
@@ -69,6 +73,10 @@ class Session:
 
     def get(self, path: str, **query: Any) -> Plan[Any]:
         return self.json(Exchange("GET", path, to_query(query)))
+
+    def get_array(self, path: str, **query: Any) -> Plan[tuple[NDArray[Any], httpx.Headers]]:
+        response = yield from self.request(Exchange("GET", path, to_query(query), {"Accept": NPY}))
+        return np.load(io.BytesIO(response.content)), response.headers
 
     def write(
         self, method: str, path: str, content: Any, key: str | None = None, **query: Any

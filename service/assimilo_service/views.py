@@ -41,6 +41,12 @@ async def experiment_view(gateway: Gateway, experiment: Experiment) -> dict[str,
         "id": experiment.id,
         "spec": orjson.Fragment(written),
         "variables": orjson.Fragment(names),
+        **status_view(experiment, awaiting),
+    }
+
+
+def status_view(experiment: Experiment, awaiting: float | str | None) -> dict[str, Any]:
+    return {
         **progress_view(experiment),
         "awaiting_forecast": awaiting,
         "filter_reason": experiment.about.filter_reason,

@@ -9,10 +9,10 @@ from typing import NamedTuple, TypeVar
 from assimilo_core import Analysis
 from assimilo_store.bulk import WHOLE, Wanted, fill, is_stub
 from assimilo_store.connection import AsyncConnection
-from assimilo_store.errors import GoneError, StoreError
+from assimilo_store.errors import GoneError, StoreError, UnavailableError
 from assimilo_store.experiments import Experiment
 from assimilo_store.formats import decode_analysis
-from assimilo_store.snapshots import StoredState, read_state
+from assimilo_store.snapshots import MOST_ATTEMPTS, StoredState, read_state
 
 Result = TypeVar("Result")
 
@@ -158,7 +158,7 @@ class Results:
         span: Span,
         wanted: Wanted,
     ) -> list[Entry]:
-        while True:
+        for _ in range(MOST_ATTEMPTS):
             reply = await self._connection.run(
                 "results", experiment.token, mode, start, limit, budget, *map(repr, span)
             )
@@ -166,6 +166,7 @@ class Results:
                 raise GoneError
             with suppress(ChangedError):
                 return await self._entries(experiment, reply, wanted, budget)
+        raise UnavailableError("late readings kept revising these analyses; ask again")
 
     async def _range(
         self, experiment: Experiment, span: Span, revision: str, limit: int

@@ -20,7 +20,8 @@ from assimilo_store.records import Place, header_bytes, read_header, runs_in, un
 Result = TypeVar("Result")
 
 CHUNKS_AT_ONCE = 4
-_MOST_ATTEMPTS = 20
+# Of a reader whom commits keep overtaking.
+MOST_ATTEMPTS = 20
 
 
 class _ReplacedError(Exception):
@@ -112,7 +113,7 @@ async def read_state(
     """What `read` makes of the newest snapshot, if there is one. It starts again whenever a commit
     drops that one meanwhile."""
     rank = 0 if oldest else -1
-    for _ in range(_MOST_ATTEMPTS):
+    for _ in range(MOST_ATTEMPTS):
         with translated():
             names: Any = await connection.redis.zrange(key(token, "snapshots"), rank, rank)
             if not names:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from websockets.exceptions import InvalidStatus
 
+from assimilo import Client
 from assimilo_core import Assimilator
 from assimilo_core.frames import by_cycle
 from tests.support.api import problem
@@ -156,3 +157,25 @@ def test_it_outlives_a_crash_and_what_is_too_large_is_refused(tmp_path, expected
         assert b"variable=0:1000" in refusal.value.response.body
         api.delete(experiment.path)
         assert redis.keys("assimilo:x:*") == []
+
+
+def test_the_client_takes_slices_and_asks_for_large_answers_in_binary(server, large, expected):
+    (summaries, belief), asked = expected, []
+    with Client(server.url) as client:
+        experiment = client.get(large.id)
+        client._http.event_hooks["response"].append(asked.append)
+        latest, estimates = experiment.latest(), experiment.estimates(slice(-20_000, None))
+        np.testing.assert_array_equal(latest.quantiles["0.95"], summaries[-1, 4])
+        assert (latest.cycle, latest.diagnostics["readings"]) == (3, 299)
+        np.testing.assert_array_equal(estimates.quantiles["0.05"], summaries[:, 2, -20_000:])
+        assert (estimates.times, estimates.variables[0]) == ([0, 0.0625, 0.125], "x10000")
+        members = experiment.ensemble(range(100, 9000), weights=False).members
+        np.testing.assert_array_equal(members, belief.members[100:9000].T)
+        receipt = experiment.send(RECORDS[-1], wait=True, variables=slice(3, 6))
+        assert receipt.analysis.to_dataframe()["mean"]["x4"] == summaries[-1, 0, 4]
+        assert len(list(experiment.stream(range(5), until_idle=True))) == 3
+        as_text = [r for r in asked if "json" in r.headers["content-type"]]
+        assert max(len(response.content) for response in as_text) < 10_000
+        # A change of the spec is still seen.
+        client.experiment(large.id).set_retention(1000)
+        assert experiment.refresh().spec["retention"] == {"cycles": 1000}

@@ -1,6 +1,5 @@
 """Ensembles: reading one, advancing it with a model of the caller's, and updating one."""
 
-import io
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assimilo.calls import experiments
-from assimilo.calls.handles import Handle, Server, names, refresh
+from assimilo.calls.handles import Handle, Server, Variables, names, refresh, select
 from assimilo.calls.readings import POLL_SECONDS, Wait, concluded, outcome, seconds_of
 from assimilo.encoding import (
     Floats,
@@ -24,35 +23,40 @@ from assimilo.encoding import (
 from assimilo.errors import ConflictError, NotFoundError
 from assimilo.estimates import Ensemble, Update
 from assimilo.results import Outcome, read
-from assimilo.session import JSON
+from assimilo.session import JSON, NPY
 from assimilo.steps import Exchange, Plan, Progress, work
-
-NPY = "application/x-npy"
 
 Advance = Callable[[Floats, Any, Any], ArrayLike | Awaitable[ArrayLike]]
 """Takes members by variables, their time and a later one, and gives the members then."""
 
 
-def ensemble(self: Handle, *, wait: float | None = None, weights: bool = True) -> Plan[Ensemble]:
+def ensemble(
+    self: Handle, variables: Variables = None, *, wait: float | None = None, weights: bool = True
+) -> Plan[Ensemble]:
     """The members behind the latest analysis, once the server has done all that it can or `wait`
-    seconds have passed. Without `weights` they come as .npy, which is far quicker."""
-    path, query = f"{self._path}/ensemble", to_query({"wait": wait})
+    seconds have passed. Without `weights` they come as .npy, which is far quicker, and the only
+    way for more than ten million numbers."""
+    wanted = yield from select(self, variables)
+    path, query = f"{self._path}/ensemble", {"wait": wait, "variable": wanted.words}
     if weights:
         answer = yield from self._session.get(path, **query)
-        arrays = {name: np.array(answer[name], dtype=float) for name in ("members", "weights")}
+        members = np.array(answer["members"], dtype=float)
+    else:
+        members, headers = yield from self._session.get_array(path, **query)
+    shown = wanted.names if wanted.words else (yield from names(self, members.shape[1]))
+    if weights:
         return read(
             Ensemble,
             answer,
-            **arrays,
-            variables=(yield from names(self, arrays["members"].shape[1])),
+            members=members,
+            variables=shown,
+            weights=np.array(answer["weights"], dtype=float),
             clusters=np.array(answer["clusters"]),
             next_time=read_optional_time(answer.get("next_time")),
         )
-    response = yield from self._session.request(Exchange("GET", path, query, {"Accept": NPY}))
-    members, headers = np.load(io.BytesIO(response.content)), response.headers
     return Ensemble(
         members=members,
-        variables=(yield from names(self, members.shape[1])),
+        variables=shown,
         cycle=int(headers["Assimilo-Cycle"]),
         time=read_optional_time(headers.get("Assimilo-Time")),
         basis=headers.get("Assimilo-Basis"),

@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from assimilo.calls.handles import Handle, Variables, chosen, refresh, remember
+from assimilo.calls.handles import Handle, Variables, look, refresh, selection
 from assimilo.encoding import to_query
 from assimilo.errors import ConflictError
 from assimilo.estimates import Analysis
@@ -32,7 +32,7 @@ def stream(
     """
     info = yield from refresh(self)
     session = self._session.retrying_for(retry_seconds)
-    wanted, created = chosen(info, variables), info.created
+    (shown, wanted), created = selection(info, variables), info.created
     revision = info.revision if since_revision == "now" else since_revision
     told = None
     while True:
@@ -43,12 +43,11 @@ def stream(
         page = yield from session.json(
             Exchange("GET", f"{self._path}/analyses", query, timeout=_GRACE_SECONDS)
         )
-        look = Exchange("GET", self._path, timeout=_GRACE_SECONDS)
-        info = remember(self, (yield from session.json(look)))
+        info = yield from look(self, session, _GRACE_SECONDS)
         if info.created != created:
             raise ConflictError(409, f"{self.id} was deleted and made again; start a new stream")
         changes: list[Analysis | Removal] = [read(Removal, entry) for entry in page["removed"]]
-        changes += (Analysis.read(entry, wanted or info.variables) for entry in page["analyses"])
+        changes += (Analysis.read(entry, shown) for entry in page["analyses"])
         for change in sorted(changes, key=lambda change: change.revision):
             yield Emit(change)
         revision = page["revision"]

@@ -1,7 +1,7 @@
 """What a client and an experiment's handle hold, whichever driver carries out their plans."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 from urllib.parse import quote
 
 import numpy as np
@@ -10,10 +10,13 @@ from assimilo.encoding import several
 from assimilo.errors import NotFoundError
 from assimilo.results import ExperimentInfo, read
 from assimilo.session import Session
-from assimilo.steps import Plan
+from assimilo.steps import Exchange, Plan
 
-Variables = int | str | Iterable[int | str] | None
-"""Names or indices. None is all."""
+Variables = int | str | slice | Iterable[int | str] | None
+"""Names or indices, or a `slice` or `range` of indices. None is all."""
+
+# With more variables or sensors, it pays to ask for numbers as .npy and for the spec only once.
+MANY = 10_000
 
 
 class Handle:
@@ -70,7 +73,20 @@ def remember(self: Handle, answer: Mapping[str, Any]) -> ExperimentInfo:
 
 def refresh(self: Handle) -> Plan[ExperimentInfo]:
     """The experiment as it is now."""
-    return remember(self, (yield from self._session.get(self._path)))
+    return look(self, self._session)
+
+
+def look(self: Handle, session: Session, timeout: float | None = None) -> Plan[ExperimentInfo]:
+    known = self._info
+    if known and max(len(known.variables), sensors := len(known.spec["sensors"])) > MANY:
+        status = yield from session.json(Exchange("GET", f"{self._path}/status", timeout=timeout))
+        now = read(ExperimentInfo, status, spec=known.spec, variables=known.variables)
+        # Nothing else in a spec can change.
+        marks = now.created, status["sensors"], status["retention"]
+        if marks == (known.created, sensors, known.spec["retention"]):
+            self._info = now
+            return now
+    return remember(self, (yield from session.json(Exchange("GET", self._path, timeout=timeout))))
 
 
 def names(self: Handle, count: int) -> Plan[list[str]]:
@@ -85,6 +101,10 @@ def chosen(info: ExperimentInfo, variables: Variables) -> list[str]:
     """As names, since in a query a name such as "3" would hide that index. The server refuses
     what is neither."""
     everything, found = info.variables, []
+    if isinstance(variables, slice):
+        if not (found := everything[variables]):
+            raise ValueError(f"{variables} holds none of the {len(everything)} variables")
+        return found
     for variable in several(variables):
         is_index = isinstance(variable, int | np.integer) or (
             str(variable).isdecimal() and variable not in everything
@@ -92,3 +112,27 @@ def chosen(info: ExperimentInfo, variables: Variables) -> list[str]:
         in_range = is_index and 0 <= int(variable) < len(everything)
         found.append(everything[int(variable)] if in_range else str(variable))
     return found
+
+
+class Selection(NamedTuple):
+    names: list[str]
+    words: list[str]
+    """For a query's `variable`; empty for all."""
+
+
+def selection(info: ExperimentInfo, variables: Variables) -> Selection:
+    found = chosen(info, variables)
+    if isinstance(variables, slice):
+        variables = range(len(info.variables))[variables]
+    if isinstance(variables, range) and variables.step == 1 and variables.start >= 0:
+        word = f"{variables.start}:{variables.stop}"
+        if len(found) > 1 and word not in info.variables:
+            return Selection(found, [word])
+    return Selection(found or info.variables, found)
+
+
+def select(self: Handle, variables: Variables) -> Plan[Selection]:
+    """For all variables it makes no request, so the names may be missing or out of date."""
+    if variables is None:
+        return Selection(self._info.variables if self._info else [], [])
+    return selection((yield from refresh(self)), variables)

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilo.calls.handles import Handle, Variables, chosen, names, refresh
+from assimilo.calls.handles import (
+    MANY,
+    Handle,
+    Selection,
+    Variables,
+    chosen,
+    names,
+    refresh,
+    select,
+    selection,
+)
 from assimilo.dataframes import as_records
 from assimilo.encoding import GivenTime, is_pandas, plain, several, to_query
 from assimilo.estimates import Analyses, Analysis, Estimates, Forecast
@@ -24,13 +34,24 @@ Position = Mapping[str, float] | Sequence[float] | float | str
 Positions = Mapping[str, float] | Iterable[Position] | None
 
 _AXES = (("lat", "lon"), ("x", "y"), ("x",))
+_ATTEMPTS = 3
 
 
 def latest(self: Handle, variables: Variables = None) -> Plan[Analysis]:
     """The newest analysis. Raises `NotFoundError` before the first."""
-    wanted = [] if variables is None else chosen((yield from refresh(self)), variables)
-    answer = yield from self._session.get(f"{self._path}/analyses/latest", variable=wanted)
-    return Analysis.read(answer, wanted or (yield from names(self, len(answer["mean"]))))
+    path, wanted = f"{self._path}/analyses/latest", (yield from select(self, variables))
+    answer = None
+    for _ in range(_ATTEMPTS if len(wanted.names) > MANY else 0):
+        # The numbers come as .npy, and the rest from the JSON of one variable.
+        rest = yield from self._session.get(path, variable="0")
+        rows, headers = yield from self._session.get_array(path, variable=wanted.words)
+        if int(headers["Assimilo-Revision"]) == rest["revision"]:
+            quantiles = dict(zip(rest["quantiles"], rows[2:], strict=True))
+            answer = rest | {"mean": rows[0], "std": rows[1], "quantiles": quantiles}
+            break
+    answer = answer or (yield from self._session.get(path, variable=wanted.words))
+    shown = wanted.names if wanted.words else (yield from names(self, len(answer["mean"])))
+    return Analysis.read(answer, shown)
 
 
 def analyses(
@@ -43,8 +64,7 @@ def analyses(
 ) -> Plan[Analyses]:
     """The analyses so far, from `start` to `end` inclusive. `progress` counts cycles."""
     info = yield from refresh(self)
-    wanted = chosen(info, variables)
-    shown = wanted or info.variables
+    shown, wanted = selection(info, variables)
     found: list[Analysis] = []
     after = 0
     while after is not None:
@@ -74,8 +94,13 @@ def estimates(
 ) -> Plan[Estimates]:
     """Estimates of `variables`, and at `positions` between them; by default of all variables.
     `smoothed` ones use the later readings too, up to `lag` cycles on."""
-    query = yield from _query(self, variables, positions, start, end, smoothed, lag)
-    answer = yield from self._session.get(f"{self._path}/estimates", **query)
+    path, wanted = f"{self._path}/estimates", (yield from select(self, variables))
+    query = _query(wanted, positions, start, end, smoothed, lag)
+    if len(wanted.names) > MANY and not query["position"]:
+        rows, _ = yield from self._session.get_array(path, **query)
+        shown = wanted.names if wanted.words else (yield from names(self, rows["mean"].shape[1]))
+        return Estimates.of_rows(rows, shown, dated=bool(self.info.spec["time_unit"]))
+    answer = yield from self._session.get(path, **query)
     return (yield from work(lambda: Estimates.read(answer)))
 
 
@@ -95,32 +120,31 @@ def save_estimates(
     """Write `estimates` to a path or a binary file, whole or not at all. The `format` is by
     default that of the suffix, or CSV if there is none. `progress` counts bytes."""
     suffix = Path(target).suffix.lower() if isinstance(target, str | os.PathLike) else ""
-    if not (format or suffix in FORMATS):
-        raise ValueError(f"{suffix} is not .csv, .json or .nc; name the `format`")
+    formats: dict[str, Format] = {**FORMATS, ".npy": "npy"}
+    if not (format or suffix in formats):
+        raise ValueError(f"{suffix} is not .csv, .json, .nc or .npy; name the `format`")
 
     @contextmanager
     def sink() -> Iterator[Write]:
         with replacing(target) as file:
             yield counting(file.write, progress)
 
-    query = yield from _query(self, variables, positions, start, end, smoothed, lag)
-    query["format"] = format or FORMATS[suffix]
+    query = _query((yield from select(self, variables)), positions, start, end, smoothed, lag)
+    query["format"] = format or formats[suffix]
     yield from self._session.request(Exchange("GET", f"{self._path}/estimates", query, sink=sink))
 
 
 def _query(
-    self: Handle,
-    variables: Variables,
+    wanted: Selection,
     positions: Positions,
     start: GivenTime | None,
     end: GivenTime | None,
     smoothed: bool,
     lag: int | None,
-) -> Plan[dict[str, Any]]:
-    wanted = [] if variables is None else chosen((yield from refresh(self)), variables)
+) -> dict[str, Any]:
     places = [",".join(map(str, _coordinates(position))) for position in _listed(positions)]
     query = {"start": start, "end": end, "smoothed": smoothed or None, "lag": lag}
-    return to_query({"variable": wanted, "position": places, **query})
+    return to_query({"variable": wanted.words, "position": places, **query})
 
 
 def _listed(positions: Positions) -> list[Any]:

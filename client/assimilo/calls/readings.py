@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from assimilo.batches import Batch, Readings, as_batch
 from assimilo.calls import experiments
-from assimilo.calls.handles import Handle, names, refresh
+from assimilo.calls.handles import Handle, Selection, Variables, names, refresh, select
 from assimilo.calls.outputs import latest
 from assimilo.dataframes import is_frame
 from assimilo.encoding import GivenTime, several, to_query
@@ -46,6 +46,7 @@ def send(
     readings: Readings,
     *,
     wait: Wait = False,
+    variables: Variables = None,
     progress: Progress | None = None,
     encoding: str | None = None,
     idempotency_key: str | None = None,
@@ -58,10 +59,13 @@ def send(
     A file goes whole. Many records, a large frame, or a file past the server's limit go in parts:
     if a later part is refused the earlier ones stay, and the error's `stored` is their receipt.
     `progress` counts records, rows or bytes. With `dry_run=True`, see the receipt's `preview`.
+    With `wait`, its `analysis` has only `variables`, if given.
     """
     key = once(idempotency_key)["Idempotency-Key"]
     sensors = (yield from _channels(self)) if is_frame(readings) else set()
     whole, query = yield from work(lambda: as_batch(readings, encoding, to_query(options), sensors))
+    wanted = yield from select(self, variables)
+    query |= {"variable": wanted.words} if wanted.words else {}
     trial = bool(query.get("dry_run"))
     wait = False if trial else wait
     # Each with its place in the halving, from which its key follows.
@@ -88,7 +92,7 @@ def send(
             if halves:
                 pending += [(halves[1], f"{place}.1"), (halves[0], f"{place}.0")]
                 continue
-            receipt = yield from outcome(self, Receipt, answer)
+            receipt = yield from outcome(self, Receipt, answer, wanted)
             rejected = _shifted(read_faults(answer["rejected"]), batch)
             preview = {name: answer.get(name) for name in _PREVIEW} if trial else None
             total = _joined(total, replace(receipt, rejected=rejected, preview=preview))
@@ -96,7 +100,7 @@ def send(
             if progress:
                 progress(round(done) if pending else whole.size, whole.size)
             if not pending:
-                total = yield from concluded(self, total, wait)
+                total = yield from concluded(self, total, wait, variables)
         except AssimiloError as error:
             error.stored = total
             raise
@@ -243,13 +247,19 @@ def seconds_of(wait: Wait) -> float | None:
     return POLL_SECONDS if wait is True else None if wait is False else wait
 
 
-def outcome(self: Handle, kind: type[AnyOutcome], answer: Mapping[str, Any]) -> Plan[AnyOutcome]:
+def outcome(
+    self: Handle, kind: type[AnyOutcome], answer: Mapping[str, Any], wanted: Selection | None = None
+) -> Plan[AnyOutcome]:
     if analysis := answer.get("analysis"):
-        analysis = Analysis.read(analysis, (yield from names(self, len(analysis["mean"]))))
+        count = len(analysis["mean"])
+        shown = wanted.names if wanted and wanted.words else (yield from names(self, count))
+        analysis = Analysis.read(analysis, shown)
     return read(kind, answer, analysis=analysis)
 
 
-def concluded(self: Handle, found: AnyOutcome, wait: Wait) -> Plan[AnyOutcome]:
+def concluded(
+    self: Handle, found: AnyOutcome, wait: Wait, variables: Variables = None
+) -> Plan[AnyOutcome]:
     """The outcome of a write, once it has been waited for as asked."""
     if wait and found.status == "failed":
         raise experiments.failed(self, found.error)
@@ -259,6 +269,6 @@ def concluded(self: Handle, found: AnyOutcome, wait: Wait) -> Plan[AnyOutcome]:
     if info.awaiting_forecast is not None:
         return replace(found, awaiting_forecast=info.awaiting_forecast)
     try:
-        return replace(found, status=None, analysis=(yield from latest(self)))
+        return replace(found, status=None, analysis=(yield from latest(self, variables)))
     except NotFoundError:
         return replace(found, status=None)

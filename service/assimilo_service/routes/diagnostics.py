@@ -1,9 +1,9 @@
-"""An experiment's health over its recent cycles."""
+"""An experiment's status, and its health over its recent cycles."""
 
 from collections import Counter
 from dataclasses import asdict
 from statistics import fmean
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
@@ -16,8 +16,9 @@ from assimilo_service.context import Found, Here
 from assimilo_service.openapi import answers
 from assimilo_service.options import Options
 from assimilo_service.thinning.siting import is_truth
-from assimilo_service.views import json_response
+from assimilo_service.views import json_response, status_view
 from assimilo_store.bulk import Wanted
+from assimilo_store.spec import Retention
 
 router = APIRouter(tags=["results"])
 
@@ -47,6 +48,31 @@ class Recent(Options):
     are then left out."""
     containing: str = Field("", max_length=200)
     """With `worst`: only the sensors with this in their id, in any case."""
+
+
+class Status(schemas.Shape):
+    id: str
+    cycles: int
+    status: Literal["idle", "working", "failed"]
+    error: str | None
+    awaiting_forecast: float | str | None
+    revision: int
+    backlog: int
+    dropped_cycles: int
+    filter_reason: str | None
+    created: str
+    sensors: int
+    """How many are declared. This and `retention` are all that can change in a spec."""
+    retention: Retention
+
+
+@router.get("/v1/experiments/{id}/status", responses=answers(Status))
+async def get_status(gateway: Here, experiment: Found) -> Response:
+    """The experiment without its spec and its variables' names, which can take megabytes."""
+    spec = await gateway.store.experiments.spec(experiment)
+    awaiting = None if experiment.awaiting is None else spec.clock.show(experiment.awaiting)
+    amendable = {"sensors": len(spec.sensors), "retention": spec.retention.model_dump()}
+    return json_response({"id": experiment.id, **status_view(experiment, awaiting), **amendable})
 
 
 @router.get("/v1/experiments/{id}/diagnostics", responses=answers(schemas.Diagnostics))
