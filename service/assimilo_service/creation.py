@@ -13,6 +13,7 @@ from pydantic import AfterValidator, Field
 from assimilo_core import InputError, State
 from assimilo_core.admission import Admission
 from assimilo_core.errors import quoted
+from assimilo_core.reach import localized_pairs, serial_work
 from assimilo_service.context import Gateway
 from assimilo_service.problems import ProblemError
 from assimilo_service.settings import Settings
@@ -89,6 +90,7 @@ def check_size(spec: StoredSpec, settings: Settings) -> None:
             f"{settings.limit('max_state_size')}",
             "filter",
         )
+    _check_reach(spec, settings)
     if fewest := spec.chosen_filter.fewest_steps(spec.model):
         admission = Admission(
             spec, most_steps=settings.max_gap_steps, most_work=settings.max_gap_work
@@ -106,6 +108,29 @@ async def destination(gateway: Gateway, plan: Plan) -> tuple[Gateway, Draft]:
     """The gateway on the store where the plan's id belongs, and a draft for that store."""
     store, draft = await gateway.servers.place(plan.id)
     return gateway.on(store), draft
+
+
+def _check_reach(spec: StoredSpec, settings: Settings) -> None:
+    # Most specs are too small to need the filter's default radius, or a spatial index.
+    method, most_pairs = spec.chosen_filter, len(spec.sensors) * spec.model.dimension
+    if (
+        most_pairs <= settings.max_state_size
+        and serial_work(spec, method) <= settings.max_update_work
+    ):
+        return
+    method = method.completed(spec.system)
+    if (work := serial_work(spec, method)) > settings.max_update_work:
+        raise InputError(
+            f"needs `localization`, or each reading moves every variable: sensors times members "
+            f"times variables is {work:.3g}; {settings.limit('max_update_work')}",
+            "filter",
+        )
+    if (pairs := localized_pairs(spec, method)) > settings.max_state_size:
+        raise InputError(
+            f"takes in about {pairs:.3g} pairs of a sensor and a variable; "
+            f"{settings.limit('max_state_size')}",
+            "filter.localization.radius",
+        )
 
 
 async def publish(

@@ -50,7 +50,9 @@ class Settings(BaseSettings):
     max_variables: PositiveInt = 2_000_000
     max_sensors: PositiveInt = 250_000
     max_state_size: PositiveInt = 100_000_000
-    """Members times variables."""
+    """Members times variables; and sensors times the variables within their radius."""
+    max_update_work: PositiveInt = 2_000_000_000_000
+    """Sensors times members times variables, for a serial filter with no localization."""
     max_gap_steps: PositiveInt = 1_000_000
     max_gap_work: PositiveInt = 5_000_000_000
     """Steps times members times `Model.step_cost`."""

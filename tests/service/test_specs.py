@@ -135,6 +135,18 @@ def test_a_bad_spec_is_refused_with_the_field_and_the_cause(api, spec, field, va
     assert cause in error["cause"]
 
 
+def test_readings_that_would_reach_too_much_of_a_large_state_are_refused(api):
+    def answer(sensors, **method):
+        listed = [{"id": f"s{i}", "variable": i, "std": 1} for i in range(sensors)]
+        model = {"type": "lorenz96", "size": 100_000}
+        return post(api, {"model": model, "sensors": listed, "filter": {"type": "eakf", **method}})
+
+    wide = problem(answer(2000, localization={"radius": 40_000}))
+    assert wide.startswith("filter.localization.radius: takes in about 1.6e+08 pairs")
+    assert "ASSIMILO_MAX_UPDATE_WORK" in problem(answer(21_000, members=1000))
+    assert answer(2000, localization={"radius": 20}).status_code == 201
+
+
 def test_a_name_with_brackets_stays_in_the_path(api):
     spec = changed(PAIR, "initial.mean", {"T[0]": "warm"})
     assert problem(post(api, spec)).startswith("initial.mean.T[0]: should be a number")

@@ -27,6 +27,8 @@ class Filter(Spec):
     """See `Randomness`. Particle filters need independent draws."""
     plain_sensors_only: ClassVar[bool] = False
     """See `Placement.is_plain`."""
+    serial: ClassVar[bool] = False
+    """Whether each reading moves all variables in turn, unless there is a `localization`."""
     looks_back: ClassVar[bool] = False
     """Whether it reads `cycle.forecast`, which then has to be kept beside the analysis."""
 

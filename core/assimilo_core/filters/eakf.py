@@ -1,6 +1,6 @@
 """The serial ensemble adjustment Kalman filter (Anderson 2003)."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -17,6 +17,8 @@ class Eakf(LocalizedFilter):
     type: Literal["eakf"] = "eakf"
     rotate: Annotated[bool, Field(strict=True)] = False
     """Whether to mix the members at random after each update, keeping mean and covariance."""
+
+    serial: ClassVar[bool] = True
 
     def update(self, ensemble: Ensemble, cycle: Cycle) -> tuple[Ensemble, float]:
         log_likelihood = take_serially(ensemble, cycle, self.localization)

@@ -1,6 +1,6 @@
 """The local particle filter (Poterjoy 2016), with normalised likelihoods."""
 
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -47,6 +47,8 @@ class LocalParticle(ParticleFilter):
     resample_below: Share = 0.7
     """A reading that leaves a larger share of the members only shifts and scales them."""
 
+    serial: ClassVar[bool] = True
+
     def objection(self, model: Model) -> str | None:
         return self.localization.objection(model) if self.localization else None
 
@@ -76,9 +78,10 @@ class LocalParticle(ParticleFilter):
             members, work, generator, *network.operator, plain, cycle.variances, tapers
         )
         for each in evidence(members, cycle):
-            reach = np.arange(len(members)), np.ones(len(members))
             if self.localization:
                 reach = row_of(tapers, each.reading)
+            else:
+                reach = np.arange(len(members)), np.ones(len(members))
             first = each._replace(prediction=cycle.prediction(each.reading, work.forecast))
             logs = each.log_densities(), first.log_densities()
             log_likelihood += _take(members, work, generator, each.reading, *reach, *logs)

@@ -1,6 +1,6 @@
 """The rank histogram filter (Anderson 2010)."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from scipy.special import ndtri
 
@@ -14,6 +14,8 @@ class RankHistogram(LocalizedFilter):
     """As `eakf`, but what a sensor reads is updated by Bayes' rule, whatever its distribution."""
 
     type: Literal["rank_histogram"] = "rank_histogram"
+
+    serial: ClassVar[bool] = True
 
     def update(self, ensemble: Ensemble, cycle: Cycle) -> tuple[Ensemble, float]:
         rule = Rule(RERANK, edge=-float(ndtri(1 / (ensemble.members.shape[1] + 1))))

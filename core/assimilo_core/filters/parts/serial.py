@@ -53,9 +53,10 @@ def take_serially(
     plain = np.arange(network.plain) if plain is None else plain
     log_likelihood = take_plain(members, cycle, localization, rule, plain)
     for each in evidence(members, cycle):
-        reach = np.arange(len(members)), np.ones(len(members))
         if localization:
             reach = row_of(localization.tapers(network), each.reading)
+        else:
+            reach = np.arange(len(members)), np.ones(len(members))
         log_likelihood += _take(each, ensemble, reach, rule, row_of(network.operator, each.reading))
     cycle.figures.update(adjusted_share=1.0)
     return log_likelihood
