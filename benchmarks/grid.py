@@ -13,7 +13,7 @@ from benchmarks import case
 from benchmarks.report import Row, progress
 from tests.support.processes import Server
 
-SIDE, SENSORS, PROBES, CYCLES = 300, 500, 500, 20
+SIDE, SENSORS, PROBES, CYCLES = 300, 500, 500, 15
 SCALES = {"mean": 0, "std": 1, "length_scale": 40, "time_scale": 5}
 SENSOR_STD = 0.3
 MOST_MEGABYTES, MOST_ERROR_RATIO = 2000, 1.1
@@ -32,8 +32,7 @@ def measure(folder: Path) -> list[Row]:
     progress(f"grid: {CYCLES} cycles on {SIDE} by {SIDE} points")
     with Server(folder) as server:
         experiment = server.api.create(_spec({"grid": {"x": axis, "y": axis}}, nodes.tolist()))
-        first = case.assimilate(experiment, records[:1])
-        seconds = case.assimilate(experiment, records[1:]) / (CYCLES - 1)
+        seconds = [case.assimilate(experiment, [record]) for record in records]
         analyses = experiment.analyses()
         chosen = experiment.get()["spec"]["filter"]
         peaks = {name: _peak(server, role) for name, role in ROLES.items()}
@@ -53,8 +52,8 @@ def measure(folder: Path) -> list[Row]:
         ),
         Row(
             f"Its time per cycle, `{chosen['type']}` with {chosen['members']} members",
-            f"{seconds:.2f} s",
-            f"{first:.1f} s for the first",
+            f"{np.median(seconds):.2f} s",
+            f"{sum(seconds[:2]):.1f} s for the first two",
         ),
         Row(
             "Its RMSE where there is no sensor",

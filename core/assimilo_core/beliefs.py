@@ -12,6 +12,7 @@ import numpy as np
 from assimilo_core.arrays import Floats, Integers
 from assimilo_core.jit import kernel
 from assimilo_core.linalg import covariance_root
+from assimilo_core.moments import weighted_moments as weighted_moments
 from assimilo_core.network import Network
 from assimilo_core.quantiles import fill_quantiles
 from assimilo_core.randomness import Randomness
@@ -139,22 +140,6 @@ def is_finite(array: Floats, *shape: int) -> bool:
 def normal_summary(means: Floats, variances: Floats) -> Floats:
     std = np.sqrt(np.maximum(variances, 0))
     return np.vstack([means, std, means + np.outer(_NORMAL_QUANTILES, std)])
-
-
-@kernel(reorder_sums=True)
-def weighted_moments(values: Floats, weights: Floats) -> tuple[float, float]:
-    """The mean and variance of (members,) values; unbiased when the weights are equal."""
-    count = len(values)
-    # Sums about the first member keep the variance of identical members at exactly zero.
-    first = values[0]
-    shift = 0.0
-    for member in range(count):
-        shift += weights[member] * (values[member] - first)
-    mean = first + shift
-    variance = 0.0
-    for member in range(count):
-        variance += weights[member] * (values[member] - mean) ** 2
-    return mean, variance * count / (count - 1)
 
 
 @kernel

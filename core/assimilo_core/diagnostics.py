@@ -108,8 +108,8 @@ def _spread(summary: Floats) -> float:
 def _effective_size(weights: Floats) -> float:
     """The mean over clusters."""
     total = 0.0
-    for shares in weights:
-        total += effective_size(shares)
+    for cluster in range(len(weights)):
+        total += effective_size(weights[cluster])
     return total / len(weights)
 
 

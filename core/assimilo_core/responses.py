@@ -10,8 +10,10 @@ from scipy.special import xlogy
 from assimilo_core.arrays import Floats, Mask
 from assimilo_core.fields import LARGEST, SMALLEST
 from assimilo_core.formulas.operations import evaluate
-from assimilo_core.formulas.tree import Node
+from assimilo_core.formulas.tree import Call, Node
+from assimilo_core.jit import kernel
 from assimilo_core.models.base import Model
+from assimilo_core.moments import weighted_moments
 from assimilo_core.sensors import USUAL_DOF, ErrorKind, Footprint, Placement
 
 # The log density of what cannot happen. Summed over any number of readings, it is still finite.
@@ -25,6 +27,11 @@ class Prediction(NamedTuple):
     exact: Floats
     std: Floats
     defined: Mask
+
+    @property
+    def shared_std(self) -> float | None:
+        """If the error's size does not depend on the state. `std` then repeats one number."""
+        return None if self.std.strides[0] else float(self.std[0])
 
 
 class StandIn(NamedTuple):
@@ -58,26 +65,28 @@ class Response:
     def predict(self, members: Floats, known: Floats) -> Prediction:
         """A member for which a formula is undefined gets the mean of the others."""
         variables, weights, missed, _ = self.footprint
-        exact, std = np.empty((2, members.shape[1]))
-        exact[:] = (
-            evaluate(self.expression, members, known)
-            if self.expression
-            else weights @ members[variables]
-        )
+        count = members.shape[1]
+        exact = evaluate(self.expression, members, known) if self.expression else None
+        if exact is None:
+            exact = weights @ members[variables]
+        elif not (isinstance(self.expression, Call) and np.ndim(exact)):
+            # A number, or a row of the members themselves.
+            exact = np.full(count, exact, np.float64)
         if self.std is None:
             exact = np.maximum(exact, 0)
-            std[:] = np.sqrt(exact)
+            std = np.sqrt(exact)
         else:
-            std[:] = np.abs(evaluate(self.std, members, known))
+            std = np.abs(evaluate(self.std, members, known))
             if missed:
                 std = np.hypot(std, math.sqrt(missed) / (exact if self.error == "lognormal" else 1))
-        defined = (np.abs(exact) < LARGEST) & (std < LARGEST)
-        if self.error == "lognormal":
-            defined &= exact > 0
+        defined = _lie_above(exact, 0.0 if self.error == "lognormal" else -LARGEST)
+        if not (std < LARGEST).all():
+            defined &= std < LARGEST
         if not defined.all():
+            std = np.full(count, std)
             for array in (exact, std):
                 array[~defined] = array[defined].mean() if defined.any() else 1.0
-        return Prediction(exact, np.maximum(std, SMALLEST), defined)
+        return Prediction(exact, np.broadcast_to(np.maximum(std, SMALLEST), count), defined)
 
     def log_densities(self, prediction: Prediction, value: float) -> Floats:
         exact, std, defined = prediction
@@ -91,6 +100,9 @@ class Response:
             )
         else:
             predicted, seen, _, log_scale = self._transformed(prediction, value)
+            if shared := prediction.shared_std:
+                peak = log_scale - _LOG_ROOT_TWO_PI - math.log(shared)
+                return _normal_log_densities(predicted, defined, seen, shared, peak)
             logs = log_scale - _LOG_ROOT_TWO_PI - np.log(std) - ((seen - predicted) / std) ** 2 / 2
         return np.where(defined, np.maximum(logs, IMPOSSIBLE), IMPOSSIBLE)
 
@@ -99,12 +111,14 @@ class Response:
         exact, std, _ = prediction
         variance = max(float(weights @ std**2), SMALLEST**2)
         if self.error == "student_t":
-            innovation = value - float(weights @ exact)
-            variance = self._doubted(variance, innovation, _variance(exact, weights))
+            mean, spread = weighted_moments(exact, weights)
+            variance = self._doubted(variance, value - mean, spread)
         return self._transformed(prediction, value)._replace(variance=variance)
 
     def moments(self, prediction: Prediction, weights: Floats) -> tuple[float, float, float]:
         """The mean and variance of what the members expect to read, and the error's variance."""
+        if (shared := prediction.shared_std) and self.error != "lognormal":
+            return *weighted_moments(prediction.exact, weights), shared**2
         expected, variances = prediction.exact, prediction.std**2
         if self.error == "lognormal":
             # Beyond this the moments would overflow, and they serve only the diagnostics.
@@ -112,7 +126,7 @@ class Response:
             expected = expected * np.exp(variances / 2)
             variances = expected**2 * np.expm1(variances)
         error = max(float(weights @ variances), SMALLEST**2)
-        return float(weights @ expected), _variance(expected, weights), error
+        return *weighted_moments(expected, weights), error
 
     def draw(self, prediction: Prediction, generator: np.random.Generator) -> Floats:
         """A reading for each member; NaN where it is undefined."""
@@ -148,5 +162,21 @@ class Response:
         return variance
 
 
-def _variance(values: Floats, weights: Floats) -> float:
-    return float(weights @ (values - weights @ values) ** 2) * len(values) / (len(values) - 1)
+@kernel
+def _lie_above(values: Floats, least: float) -> Mask:
+    """And are not too large."""
+    inside = np.empty(len(values), np.bool_)
+    for member in range(len(values)):
+        inside[member] = (values[member] > least) & (values[member] < LARGEST)
+    return inside
+
+
+@kernel
+def _normal_log_densities(
+    predicted: Floats, defined: Mask, value: float, std: float, peak: float
+) -> Floats:
+    logs, scale = np.empty(len(predicted)), 1 / std
+    for member in range(len(logs)):
+        log = peak - ((value - predicted[member]) * scale) ** 2 / 2
+        logs[member] = log if defined[member] & (log > IMPOSSIBLE) else IMPOSSIBLE
+    return logs

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from assimilo_core.filters.parts.resampling import SCHEMES, resample
+from assimilo_core.filters.parts.resampling import SCHEMES, plain_resample, resample
 
 pytestmark = pytest.mark.parametrize("scheme", SCHEMES)
 WEIGHTS = st.lists(st.just(0.0) | st.floats(0, 1), min_size=2, max_size=40).filter(any)
@@ -25,6 +25,18 @@ def test_survivors_keep_their_slots_and_the_weightless_die(scheme, weights, seed
     excess = np.bincount(parents, minlength=len(weights)) - weights * len(weights)
     assert excess.min() >= {"residual": -1, "systematic": -1, "stratified": -2}[scheme]
     assert excess.max() <= {"residual": len(weights), "systematic": 1, "stratified": 2}[scheme]
+
+
+@pytest.mark.parametrize("unevenness", [0.1, 1, 30])
+@pytest.mark.parametrize("count", [2, 7, 5000])
+def test_it_equals_its_plain_twin(scheme, count, unevenness):
+    for seed in range(10):
+        weights = np.exp(unevenness * np.random.default_rng(seed).normal(size=count))
+        tuned, plain = (
+            each(weights / weights.sum(), SCHEMES[scheme], np.random.default_rng(seed))
+            for each in (resample, plain_resample)
+        )
+        np.testing.assert_array_equal(tuned, plain)
 
 
 @pytest.mark.parametrize("count", [2, 49, 1000])

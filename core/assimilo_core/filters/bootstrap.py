@@ -13,7 +13,7 @@ from assimilo_core.fields import significant
 from assimilo_core.filters.particles import ParticleFilter, Share
 from assimilo_core.filters.parts.evidence import evidence
 from assimilo_core.filters.parts.jitter import bandwidth, posterior_root, shake
-from assimilo_core.filters.parts.likelihood import add_log_likelihoods, effective_size, reweigh
+from assimilo_core.filters.parts.likelihood import add_log_likelihoods, effective_size, reweighed
 from assimilo_core.filters.parts.parameters import resampling_loss
 from assimilo_core.filters.parts.resampling import SCHEMES, Scheme, resample
 from assimilo_core.filters.parts.rescue import is_lost, widen
@@ -61,14 +61,17 @@ class WeighingFilter(ParticleFilter):
         return self.weigh(ensemble, cycle, lambda members: log_densities(members, cycle))
 
     def weigh(self, ensemble: Ensemble, cycle: Cycle, judge: Judge) -> tuple[Ensemble, float]:
-        members, weights = ensemble.members, ensemble.weights[0].copy()
+        members, weights = ensemble.members, ensemble.weights[0]
         logs = judge(members)
         if self.rescue and is_lost(logs, cycle):
             widen(members, weights, np.flatnonzero(self.jitter_by_variable(cycle.model)), cycle)
             logs = judge(members)
-        members, logs, log_likelihood = self._tempered(members, weights, logs, cycle, judge)
+        members, weights, logs, log_likelihood = self._tempered(
+            members, weights, logs, cycle, judge
+        )
         staged = members is not ensemble.members
-        log_likelihood += reweigh(weights, logs)
+        weights, rest = reweighed(weights, logs)
+        log_likelihood += rest
         size = effective_size(weights)
         uneven = size < self.resample_below * self.members
         self.report(cycle, np.array([size]), adjusted=0.0, resampled=float(uneven or staged))
@@ -81,19 +84,19 @@ class WeighingFilter(ParticleFilter):
         self, ensemble: Ensemble, logs: Floats, cycle: Cycle, judge: Judge
     ) -> tuple[Ensemble, float]:
         """`logs` are the members' log densities under the model, less those under the proposal."""
-        weights = ensemble.weights.copy()
-        log_ratio = reweigh(weights[0], logs)
-        proposed = Ensemble(ensemble.members, weights, ensemble.clusters)
+        weights, log_ratio = reweighed(ensemble.weights[0], logs)
+        proposed = Ensemble(ensemble.members, weights[None], ensemble.clusters)
         analysed, log_likelihood = self.weigh(proposed, cycle, judge)
         return analysed, log_ratio + log_likelihood
 
     def _tempered(
         self, members: Floats, weights: Floats, logs: Floats, cycle: Cycle, judge: Judge
-    ) -> tuple[Floats, Floats, float]:
+    ) -> tuple[Floats, Floats, Floats, float]:
         """Take powers of the likelihood, each followed by resampling and a move, until the rest
-        can be taken at once (progressive correction). `weights` change in place.
+        can be taken at once (progressive correction).
 
-        Returns the members, the log densities still to be taken, and the log-likelihood so far.
+        Returns the members, their weights, the log densities still to be taken, and the
+        log-likelihood so far.
         """
         left, log_likelihood = 1.0, 0.0
         size, fewest = cycle.model.dimension, self.temper_below * self.members
@@ -101,14 +104,16 @@ class WeighingFilter(ParticleFilter):
             if _size_after(weights, left * logs) >= fewest:
                 break
             power = _power_that_halves(weights, logs, left)
-            log_likelihood += reweigh(weights, power * logs)
+            weights, taken = reweighed(weights, power * logs)
+            log_likelihood += taken
             generator = cycle.randomness.stream(f"stage {stage}")
             survivors = members.take(resample(weights, SCHEMES[self.resampling], generator), axis=1)
             jitter = np.full(size, min(3 * bandwidth(self.members, size), 0.8))
             shake(survivors, members, weights, jitter, cycle.model.limits, generator)
-            members, weights[:], left = survivors, 1 / self.members, left - power
+            members, left = survivors, left - power
+            weights = np.full(self.members, 1 / self.members)
             logs = judge(members)
-        return members, left * logs, log_likelihood
+        return members, weights, logs if left == 1 else left * logs, log_likelihood
 
     def _resampled(self, members: Floats, weights: Floats, cycle: Cycle) -> Ensemble:
         generator = cycle.randomness.stream("resampling")
@@ -135,17 +140,17 @@ def log_densities(members: Floats, cycle: Cycle) -> Floats:
     """Of all the cycle's readings, under each member."""
     network = cycle.network
     cycle.confine(members)
+    others = (each.log_densities() for each in evidence(members, cycle))
     plain = cycle.values[: network.plain]
-    logs = _plain_log_densities(members, *network.operator, plain, cycle.variances)
-    for each in evidence(members, cycle):
-        logs += each.log_densities()
+    if len(plain) or (logs := next(others, None)) is None:
+        logs = _plain_log_densities(members, *network.operator, plain, cycle.variances)
+    for more in others:
+        logs += more
     return logs
 
 
 def _size_after(weights: Floats, logs: Floats) -> float:
-    reweighed = weights.copy()
-    reweigh(reweighed, logs)
-    return effective_size(reweighed)
+    return effective_size(reweighed(weights, logs)[0])
 
 
 def _power_that_halves(weights: Floats, logs: Floats, most: float) -> float:

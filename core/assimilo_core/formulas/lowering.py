@@ -4,11 +4,12 @@ Every function has one signature, `SIGNATURE`. Its arrays are (rows, LANES) bloc
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 
+from assimilo_core.formulas.operations import FUNCTIONS
 from assimilo_core.formulas.tree import (
     Call,
     Constant,
@@ -19,6 +20,7 @@ from assimilo_core.formulas.tree import (
     Symbol,
     Total,
     leaves,
+    rows_read,
     size_of,
 )
 
@@ -26,6 +28,8 @@ LANES = 8
 # LLVM's time grows faster than a function's length, so long lists of formulas are split.
 NODES_PER_FUNCTION = 150
 LARGEST_UNROLLED_POWER = 16
+# So many numbers before `known`, NaN at first, are for a routine to remember calls in.
+MEMO = 16
 
 Value = Any
 _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
@@ -40,6 +44,7 @@ SIGNATURE = ir.FunctionType(
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _INTRINSICS = {"abs": "fabs", "round": "rint", "min": "minimum", "max": "maximum"}
 _INTRINSICS |= {name: name for name in ("sqrt", "floor", "ceil")}
+_IN_LIBM = FUNCTIONS.keys() - {*_INTRINSICS, "if", "sign", "mod"}
 
 
 class Equation(NamedTuple):
@@ -62,9 +67,10 @@ def lower(routines: Sequence[Routine]) -> str:
     for number, routine in enumerate(routines):
         entry = ir.Function(module, SIGNATURE, f"routine_{number}")
         builder = ir.IRBuilder(entry.append_basic_block())
+        memos = iter(range(0, MEMO, 2))
         for equations in _portions(routine.equations):
             part = _private(module, SIGNATURE, module.get_unique_name("part"))
-            emitter = _Emitter(part, routine.is_stage)
+            emitter = _Emitter(part, routine.is_stage, memos)
             for equation in equations:
                 emitter.equation(equation)
             emitter.builder.ret_void()
@@ -118,9 +124,9 @@ def _varies(node: Node) -> bool:
 
 
 class _Emitter:
-    def __init__(self, function: ir.Function, is_stage: bool) -> None:
+    def __init__(self, function: ir.Function, is_stage: bool, memos: Iterator[int]) -> None:
         self.builder = ir.IRBuilder(function.append_basic_block())
-        self._is_stage = is_stage
+        self._is_stage, self._memos = is_stage, memos
         self._at, self._known, self._base, self._ahead, step, *self._sums, share = function.args
         self._step, self._share = self._spread(step), self._spread(share)
         self._values: dict[Node, Value] = {}
@@ -227,7 +233,27 @@ class _Emitter:
                 product = self._power(self._value(base), int(abs(power)))
                 return product if power > 0 else builder.fdiv(_all(1), product)
         assert isinstance(node, Call)
-        return self._operate(node.operation, *[self._value(a) for a in node.arguments])
+        values = [self._value(argument) for argument in node.arguments]
+        if node.operation in _IN_LIBM and not rows_read(node):
+            return self._spread(self._shared(node.operation, values))
+        return self._operate(node.operation, *values)
+
+    def _shared(self, name: str, values: Sequence[Value]) -> Value:
+        """A call to the C library that is the same for all members, such as a seasonal forcing.
+
+        It is made once for all lanes, and not again while its one argument stays the same.
+        """
+        builder = self.builder
+        function = _declared(builder.module, name, _DOUBLE, len(values))
+        arguments = [builder.extract_element(value, _INTEGER(0)) for value in values]
+        if len(values) > 1 or (slot := next(self._memos, None)) is None:
+            return builder.call(function, arguments)
+        last, result = (builder.gep(self._known, [_INTEGER(-slot - n)]) for n in (1, 2))
+        bits = [builder.bitcast(number, _INTEGER) for number in (builder.load(last), *arguments)]
+        with builder.if_then(builder.icmp_unsigned("!=", *bits)):
+            builder.store(arguments[0], last)
+            builder.store(builder.call(function, arguments), result)
+        return builder.load(result)
 
     def _beside(self, array: Symbol, offset: int) -> Value:
         """`Symbol.cell`, less its `first`. The loop may be over an array of another size."""

@@ -70,6 +70,8 @@ OPERATIONS = OPERATORS | {name: function for name, (function, _) in FUNCTIONS.it
 def evaluate(node: Node, members: Floats, known: Floats, cell: int = 0) -> Any:
     """A number, or one for each of (variables, members). The plain twin of `native`."""
     match node:
+        case Call("pow", (base, Constant(2))):
+            return np.square(evaluate(base, members, known, cell))
         case Call(operation, arguments):
             return OPERATIONS[operation](*[evaluate(a, members, known, cell) for a in arguments])
         case Constant(value):

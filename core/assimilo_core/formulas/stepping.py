@@ -2,10 +2,15 @@
 
 import numpy as np
 
+from assimilo_core import vectors
 from assimilo_core.arrays import Floats, Integers
-from assimilo_core.formulas.lowering import LANES
+from assimilo_core.formulas.lowering import LANES, MEMO
 from assimilo_core.formulas.native import run
 from assimilo_core.jit import kernel
+from assimilo_core.normals import fill_normal
+from assimilo_core.vectors import aligned_zeros, broadcast, load, move, multiply_add, store
+
+DRAWS_AT_ONCE = 512
 
 
 @kernel
@@ -30,21 +35,26 @@ def advance(
     """
     size, count = members.shape
     length = size * LANES
-    memory = np.zeros(5 * length + LANES)
-    aligned = (LANES - np.int64(memory.ctypes.data) // 8 % LANES) % LANES
-    work = memory[aligned : aligned + 5 * length].reshape(5, length)
+    work = aligned_zeros(5 * length).reshape(5, length)
     state, total, even, odd, std = work[0], work[1], work[2], work[3], work[4]
-    advanced, start, known = np.empty_like(members), known[0], known.copy()
+    advanced, start = np.empty_like(members), known[0]
+    known, spreads_known = _after_a_memo(known), _after_a_memo(known)
     scale = np.sqrt(dt) if continuous else 1.0
+    # Noise is drawn ahead, but no more than will be used: the caller may draw on.
+    draws, undrawn = np.zeros(DRAWS_AT_ONCE + LANES), steps * len(noisy) * count
+    used = drawn = 0
     for first in range(0, count, LANES):
         width = min(LANES, count - first)
         for i in range(size):
-            for lane in range(LANES):
-                state[i * LANES + lane] = members[i, first + min(lane, width - 1)]
+            if width == LANES:
+                move(members, i * count + first, state, i * LANES, LANES)
+            else:
+                for lane in range(LANES):
+                    state[i * LANES + lane] = members[i, first + min(lane, width - 1)]
         for step in range(steps):
-            known[0] = start + step * dt
+            known[0] = spreads_known[0] = start + step * dt
             if len(noisy):
-                run(spread, state, known, std, std, 0.0, std, std, 0.0)
+                run(spread, state, spreads_known, std, std, 0.0, std, std, 0.0)
             if continuous:
                 run(motion, state, known, state, odd, dt / 2, state, total, dt / 6)
                 known[0] = start + (step + 0.5) * dt
@@ -54,18 +64,38 @@ def advance(
                 run(motion, odd, known, total, state, dt / 6, total, total, 0.0)
             else:
                 run(motion, state, known, odd, odd, 0.0, odd, odd, 0.0)
-                for j in range(length):
-                    state[j] = odd[j]
+                for j in range(0, length, LANES):
+                    move(odd, j, state, j, LANES)
             for entry in range(len(noisy)):
-                for j in range(noisy[entry] * LANES, noisy[entry] * LANES + width):
-                    value = state[j] + scale * std[j] * generator.standard_normal()
-                    if value < lower[entry]:
-                        value = lower[entry]
-                    state[j] = upper[entry] if value > upper[entry] else value
+                if used == drawn:
+                    used, drawn = 0, min(DRAWS_AT_ONCE // width * width, undrawn)
+                    if width == LANES:
+                        # The last members may be fewer, and then take theirs in shorter runs.
+                        drawn = min(drawn, undrawn - steps * len(noisy) * (count % LANES))
+                    fill_normal(generator, draws, drawn)
+                    undrawn -= drawn
+                for lane in range(0, LANES, vectors.LANES):
+                    j = noisy[entry] * LANES + lane
+                    spreads = broadcast(scale) * load(std, j)
+                    store(state, j, multiply_add(spreads, load(draws, used + lane), load(state, j)))
+                used += width
+                if lower[entry] > -np.inf or upper[entry] < np.inf:
+                    for j in range(noisy[entry] * LANES, noisy[entry] * LANES + LANES):
+                        value = lower[entry] if state[j] < lower[entry] else state[j]
+                        state[j] = upper[entry] if value > upper[entry] else value
         for i in range(size):
-            for lane in range(width):
-                advanced[i, first + lane] = state[i * LANES + lane]
+            if width == LANES:
+                move(state, i * LANES, advanced, i * count + first, LANES)
+            else:
+                move(state, i * LANES, advanced, i * count + first, width)
     return advanced
+
+
+@kernel
+def _after_a_memo(known: Floats) -> Floats:
+    memory = np.full(MEMO + len(known), np.nan)
+    move(known, 0, memory, MEMO, len(known))
+    return memory[MEMO:]
 
 
 @kernel

@@ -1,5 +1,7 @@
 """How well a reading fits, and the weights that follow from it."""
 
+import math
+
 import numpy as np
 
 from assimilo_core.arrays import Floats
@@ -7,6 +9,11 @@ from assimilo_core.jit import kernel
 
 # In standard deviations. Its square, summed over any number of readings, is still finite.
 FURTHEST = 1e140
+# From here on the exponentials are most of the work, and are taken several at a time.
+MANY_WEIGHTS = 8192
+# The logarithm of 2, in two parts, so that a multiple of the first is exact.
+_LOG_2_HIGH, _LOG_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 
 
 @kernel
@@ -55,6 +62,44 @@ def reweigh(weights: Floats, logs: Floats) -> float:
     for member in range(len(weights)):
         weights[member] /= total
     return best + np.log(total)  # type: ignore[no-any-return]
+
+
+def reweighed(weights: Floats, logs: Floats) -> tuple[Floats, float]:
+    """`reweigh`, to a new array."""
+    if len(weights) >= MANY_WEIGHTS:
+        return _reweighed_many(weights, logs)
+    weights = weights.copy()
+    return weights, reweigh(weights, logs)
+
+
+@kernel(reorder_sums=True)
+def _reweighed_many(weights: Floats, logs: Floats) -> tuple[Floats, float]:
+    best = -np.inf
+    for member in range(len(weights)):
+        if logs[member] > best and weights[member] > 0:
+            best = logs[member]
+    products, total = np.empty(len(weights)), 0.0
+    for member in range(len(weights)):
+        products[member] = weights[member] * _exp_up_to_one(logs[member] - best)
+        total += products[member]
+    for member in range(len(weights)):
+        products[member] /= total
+    return products, best + np.log(total)
+
+
+@kernel
+def _exp_up_to_one(x: float) -> float:
+    """The C library's takes one number a call. This is arithmetic alone, so its loop vectorizes."""
+    x = x if x < 0 else 0.0
+    x = x if x > -750 else -750.0
+    doublings = np.rint(x * (1 / math.log(2)))
+    rest = x - doublings * _LOG_2_HIGH - doublings * _LOG_2_LOW
+    series = 0.0
+    for coefficient in _TAYLOR:
+        series = series * rest + coefficient
+    # Raised by 64 and lowered again, as the bits of an exponent cannot say what underflows.
+    power = np.int64((np.int64(np.int32(doublings)) + 1023 + 64) << 52).view(np.float64)
+    return series * power * 2.0**-64  # type: ignore[no-any-return]
 
 
 @kernel(reorder_sums=True)

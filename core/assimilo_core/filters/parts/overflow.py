@@ -1,6 +1,7 @@
 """Members that the forecast lost, or failed to tell apart."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from assimilo_core.arrays import Floats, Mask, row_blocks
 from assimilo_core.beliefs import Ensemble
@@ -14,6 +15,8 @@ OVERFLOW = 1e140
 RUNAWAY = 1e8
 # Of the healthy members' std: enough to part a copy from its donor.
 COPY_JITTER = 0.1
+# Noise leaves copies only where it vanishes or meets a bound, and so many members show that.
+SAMPLE = 4096
 USUAL_CAUSES = (
     "a wild reading, too long a `dt`, or a formula taken outside its domain can cause that"
 )
@@ -25,8 +28,11 @@ ROUGH_ANALYSIS = (
 
 def screen_members(forecast: Ensemble, cycle: Cycle, replace: bool) -> Ensemble:
     """Replace members that overflowed, and report them and any duplicates."""
-    sizes, largest, duplicates = _inspect(forecast.members[: cycle.model.dimension])
+    sizes, largest, keys = _inspect(forecast.members[: cycle.model.dimension])
     count = len(sizes)
+    keys = keys if largest < np.inf else keys[np.isfinite(sizes)]
+    spared = count > SAMPLE and cycle.model.noisy.all() and not _duplicates(keys[:SAMPLE])
+    duplicates = 0 if spared else _duplicates(keys)
     cycle.figures["members_replaced"] = 0
     if duplicates:
         cycle.warn("duplicate_members", f"{duplicates} of {count} members are copies of others")
@@ -71,8 +77,8 @@ def _redraw(forecast: Ensemble, failed: Mask, cycle: Cycle) -> Ensemble:
 
 
 @kernel
-def _inspect(members: Floats) -> tuple[Floats, float, int]:
-    """Each member's sum of magnitudes, the largest (infinite for NaN), and the duplicates."""
+def _inspect(members: Floats) -> tuple[Floats, float, NDArray[np.uint64]]:
+    """Each member's sum of magnitudes, the largest (NaN if any is), and a key that copies share."""
     size, count = members.shape
     sizes, marks = np.zeros(count), np.zeros(count)
     for i in range(size):
@@ -80,17 +86,21 @@ def _inspect(members: Floats) -> tuple[Floats, float, int]:
         for member in range(count):
             sizes[member] += abs(values[member])
             marks[member] += values[member] * (1 + i / size)
-    largest, duplicates = 0.0, 0
-    # An open hash table of the members' marks; a sort would cost more than the rest together.
-    table = np.full(2 * count + 1, -1)
-    keys = marks.view(np.uint64)
+    # Magnitudes order as their bits do, with NaN last, and integers' maxima vectorize.
+    bits, largest = sizes.view(np.uint64), np.uint64(0)
     for member in range(count):
-        largest = max(largest, sizes[member]) if np.isfinite(sizes[member]) else np.inf
+        largest = max(largest, bits[member])
+    return sizes, np.uint64(largest).view(np.float64), marks.view(np.uint64)
+
+
+@kernel
+def _duplicates(keys: NDArray[np.uint64]) -> int:
+    """By an open hash table; a sort would cost more than the rest together."""
+    table, duplicates = np.full(4 * len(keys) + 1, -1, np.int32), 0
+    for member in range(len(keys)):
         slot = np.int64(keys[member] % np.uint64(len(table)))
         while table[slot] >= 0 and keys[table[slot]] != keys[member]:
-            slot = (slot + 1) % len(table)
-        if table[slot] < 0:
-            table[slot] = member
-        elif np.isfinite(sizes[member]):
-            duplicates += 1
-    return sizes, largest, duplicates
+            slot = slot + 1 if slot + 1 < len(table) else 0
+        duplicates += table[slot] >= 0
+        table[slot] = member
+    return duplicates

@@ -1,8 +1,12 @@
-"""Choosing which particles survive."""
+"""Choosing which particles survive.
+
+A processor cannot foresee who survives, so the loops use arithmetic in place of branches.
+"""
 
 from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from assimilo_core.arrays import Floats, Integers
 from assimilo_core.jit import kernel
@@ -11,62 +15,100 @@ Scheme = Literal["residual", "systematic", "stratified"]
 SCHEMES: dict[Scheme, int] = {name: code for code, name in enumerate(get_args(Scheme))}
 RESIDUAL, SYSTEMATIC, STRATIFIED = SCHEMES.values()
 
+Counts = NDArray[np.uint32]
+
 
 @kernel
 def resample(weights: Floats, scheme: int, generator: np.random.Generator) -> Integers:
     """Each slot's parent. A survivor keeps its slot, so members stay whole across clusters."""
-    count = len(weights)
-    offspring = np.zeros(count, dtype=np.int64)
-    shares = np.empty(count)
-    draws = count
-    for member in range(count):
-        shares[member] = weights[member] * count
-        if scheme == RESIDUAL:
-            offspring[member] = int(shares[member] + 1e-12)
-            shares[member] = max(shares[member] - offspring[member], 0.0)
-            draws -= offspring[member]
-    _allot(shares, _pointers(draws, scheme, generator), offspring)
+    offspring = np.zeros(len(weights), np.uint32)
+    if scheme == RESIDUAL:
+        _allot_residuals(weights, generator, offspring)
+    else:
+        _allot_strata(weights, scheme == STRATIFIED, generator, offspring)
+    return _parents(offspring)
 
-    parents = np.empty(count, dtype=np.int64)
-    donor = 0
-    for slot in range(count):
-        if offspring[slot] > 0:
-            parents[slot] = slot
-            continue
-        while offspring[donor] < 2:
-            donor += 1
-        offspring[donor] -= 1
-        parents[slot] = donor
+
+def plain_resample(weights: Floats, scheme: int, generator: np.random.Generator) -> Integers:
+    """The plain twin of `resample`."""
+    count, shares = len(weights), len(weights) * weights
+    offspring = (shares + 1e-12).astype(np.int64) * (scheme == RESIDUAL)
+    draws = count - offspring.sum()
+    if scheme == RESIDUAL:
+        gaps = np.cumsum(-np.log1p(-generator.random(draws + 1)))
+        pointers = draws * gaps[:-1] / gaps[-1]
+    else:
+        pointers = np.arange(count) + generator.random(count if scheme == STRATIFIED else 1)
+    chosen = np.searchsorted(np.cumsum(shares - offspring), pointers, side="right")
+    offspring += np.bincount(chosen, minlength=count)
+    parents = np.arange(count)
+    parents[offspring == 0] = np.repeat(parents, np.maximum(offspring - 1, 0))
     return parents
 
 
 @kernel
-def _pointers(draws: int, scheme: int, generator: np.random.Generator) -> Floats:
-    """Ascending points in [0, draws]: independent, evenly spaced, or one in each stratum."""
-    pointers = np.empty(draws)
-    position = generator.random() if scheme == SYSTEMATIC else 0.0
-    for draw in range(draws):
-        if scheme == RESIDUAL:
-            # Sums of exponential gaps, rescaled below, are sorted uniform numbers.
-            position -= np.log1p(-generator.random())
-            pointers[draw] = position
-        else:
-            pointers[draw] = draw + (position if scheme == SYSTEMATIC else generator.random())
-    if scheme == RESIDUAL:
-        scale = draws / (position - np.log1p(-generator.random()))
-        for draw in range(draws):
-            pointers[draw] *= scale
-    return pointers
+def _allot_strata(
+    weights: Floats, independent: bool, generator: np.random.Generator, offspring: Counts
+) -> None:
+    """Each of as many strata as members has a pointer: at its own offset, or all at one."""
+    count, last = len(weights), _last_positive(weights)
+    offsets = np.empty(count if independent else 1)
+    for stratum in range(len(offsets)):
+        offsets[stratum] = generator.random()
+    reached, passed, offset = 0.0, 0, offsets[0]
+    for member in range(last):
+        reached += weights[member] * count
+        if independent:
+            offset = offsets[min(int(reached), count - 1)]
+        pointers = min(int(np.ceil(reached - offset)), count)
+        offspring[member], passed = pointers - passed, pointers
+    offspring[last] = count - passed
 
 
 @kernel
-def _allot(shares: Floats, pointers: Floats, offspring: Integers) -> None:
-    last = len(shares) - 1
-    while last > 0 and shares[last] == 0:
-        last -= 1
-    member, reached = 0, shares[0]
-    for pointer in pointers:
-        while reached <= pointer and member < last:
+def _allot_residuals(weights: Floats, generator: np.random.Generator, offspring: Counts) -> None:
+    """Each member has its whole share. Independent draws deal out the fractions."""
+    count = draws = len(weights)
+    shares = np.empty(count)
+    for member in range(count):
+        shares[member] = weights[member] * count
+        offspring[member] = int(shares[member] + 1e-12)
+        shares[member] = max(shares[member] - offspring[member], 0.0)
+        draws -= offspring[member]
+    # Sums of exponential gaps, rescaled, are sorted uniform numbers.
+    sums, total = np.empty(draws + 1), 0.0
+    for draw in range(draws + 1):
+        total -= np.log1p(-generator.random())
+        sums[draw] = total
+    member, reached, last, scale = 0, shares[0], _last_positive(shares), draws / total
+    for draw in range(draws):
+        while reached <= sums[draw] * scale and member < last:
             member += 1
             reached += shares[member]
         offspring[member] += 1
+
+
+@kernel
+def _last_positive(weights: Floats) -> int:
+    """It takes the pointers that rounding leaves over."""
+    last = len(weights) - 1
+    while last > 0 and weights[last] == 0:
+        last -= 1
+    return last
+
+
+@kernel
+def _parents(offspring: Counts) -> Integers:
+    """The spare copies, in order, fill the slots of those that have no offspring."""
+    count = len(offspring)
+    # Only the first spare copy of each donor is marked.
+    donors, spare = np.zeros(count, np.uint32), np.uint64(0)
+    for member in range(count):
+        donors[spare] = member
+        spare += np.uint64(offspring[member]) - np.uint64(offspring[member] > 0)
+    parents, spare, donor = np.empty(count, np.int64), np.uint64(0), 0
+    for slot in range(count):
+        donor, empty = max(donor, np.int64(donors[spare])), offspring[slot] == 0
+        parents[slot] = slot + (-np.int64(empty) & (donor - slot))
+        spare += np.uint64(empty)
+    return parents
