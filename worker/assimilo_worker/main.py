@@ -11,6 +11,7 @@ import uuid
 from contextlib import suppress
 from typing import Any, NoReturn
 
+import numpy as np
 from redis import Redis
 from redis.exceptions import RedisError
 from rq import Queue, SimpleWorker, worker_registration
@@ -88,6 +89,7 @@ def run_worker(redis_url: str, settings: WorkerSettings) -> NoReturn:
     # The warm cache collects garbage, and should not search the compiler's memory for it.
     gc.collect()
     gc.freeze()
+    _keep_freed_memory()
     store = WorkerStore(redis_url, uuid.uuid4().hex)
     attendant = Attendant(store, settings, join_pool(redis_url, store.name, settings))
     _leave_on_signal(attendant)
@@ -103,6 +105,14 @@ def run_worker(redis_url: str, settings: WorkerSettings) -> NoReturn:
             worker = WarmWorker(connection, store, attendant)
             worker.work(logging_level="CRITICAL", dequeue_strategy=DequeueStrategy.ROUND_ROBIN)
         time.sleep(RETRY_SECONDS)
+
+
+def _keep_freed_memory() -> None:
+    """Or each cycle's arrays go back to the system, and the next cycle faults their pages in.
+
+    glibc keeps twice as much as the largest block that it has unmapped; see mallopt(3).
+    """
+    np.empty(8 << 20, np.uint8)
 
 
 def _leave_on_signal(attendant: Attendant) -> None:

@@ -99,7 +99,7 @@ def _exp_up_to_one(x: float) -> float:
         series = series * rest + coefficient
     # Raised by 64 and lowered again, as the bits of an exponent cannot say what underflows.
     power = np.int64((np.int64(np.int32(doublings)) + 1023 + 64) << 52).view(np.float64)
-    return series * power * 2.0**-64  # type: ignore[no-any-return]
+    return series * power * 2.0**-64
 
 
 @kernel(reorder_sums=True)

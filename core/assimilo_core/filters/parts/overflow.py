@@ -100,7 +100,7 @@ def _duplicates(keys: NDArray[np.uint64]) -> int:
     for member in range(len(keys)):
         slot = np.int64(keys[member] % np.uint64(len(table)))
         while table[slot] >= 0 and keys[table[slot]] != keys[member]:
-            slot = slot + 1 if slot + 1 < len(table) else 0
+            slot = np.int64(slot + 1 if slot + 1 < len(table) else 0)
         duplicates += table[slot] >= 0
         table[slot] = member
     return duplicates

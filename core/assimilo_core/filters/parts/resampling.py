@@ -108,7 +108,7 @@ def _parents(offspring: Counts) -> Integers:
         spare += np.uint64(offspring[member]) - np.uint64(offspring[member] > 0)
     parents, spare, donor = np.empty(count, np.int64), np.uint64(0), 0
     for slot in range(count):
-        donor, empty = max(donor, np.int64(donors[spare])), offspring[slot] == 0
+        donor, empty = max(donor, int(donors[spare])), offspring[slot] == 0
         parents[slot] = slot + (-np.int64(empty) & (donor - slot))
         spare += np.uint64(empty)
     return parents
