@@ -8,7 +8,8 @@ import pytest
 from assimilo_core import Assimilator
 from tests.faults.ocean import SETTINGS, TOOK, next_to_take_a_share, ocean, outcome, reading
 from tests.faults.rig import SLOW, holder, slow_records
-from tests.support.processes import Server, Worker, eventually, frozen
+from tests.support.api import unstamped
+from tests.support.processes import ExternalRedis, Server, Worker, eventually, frozen
 
 # It draws noise. Each share is one member, and takes about a tenth of a second.
 SPEC = ocean(144, 5, solver="superparameterized", dt=1e-4)
@@ -124,3 +125,86 @@ def test_inputs_and_biased_sensors_are_no_obstacle(rig):
     before, found = rig.counted("members"), rig.server.api.run(spec, records)
     assert rig.counted("members") > before
     assert found[-1]["mean"] == list(Assimilator(spec).run(records))[-1].summary[0].tolist()
+
+
+@pytest.mark.long
+def test_a_helper_gives_its_share_back_for_work_of_its_own(tmp_path):
+    with Server(tmp_path, workers=2, **SETTINGS) as server:
+        eventually(lambda: server.api.metric("assimilo_workers") == 2)
+        other, experiment = server.api.create(SLOW), server.api.create(SPEC)
+        records = slow_records(5000)
+        next_to_take_a_share([server], lambda: experiment.send(reading(1, 0.04)))
+        other.send(records)
+        server.await_log("gave the share back", 60)
+        assert experiment.settled()["cycles"] == 1
+
+
+@pytest.mark.long
+def test_it_goes_on_after_a_restart_of_redis_and_does_without_channels_that_are_barred(tmp_path):
+    with (
+        ExternalRedis(tmp_path / "redis") as redis,
+        Server(tmp_path, workers=2, redis_url=redis.url, **SETTINGS) as server,
+    ):
+        eventually(lambda: server.api.metric("assimilo_workers") == 2)
+        experiment = server.api.create(SPEC)
+        next_to_take_a_share([server], lambda: experiment.send(RECORDS))
+        redis.restart()
+        client = redis.client()
+        eventually(lambda: len(client.pubsub_channels("assimilo:pool:*")) == 1)
+        eventually(lambda: server.api.answers("/readyz"))
+        expected = outcome(experiment)
+
+        client.execute_command("ACL SETUSER default resetchannels &assimilo:events*")
+        server.await_log("cannot help with others' forecasts", 30)
+        assert unstamped(server.api.run(SPEC, RECORDS)) == expected
+        assert "Traceback" not in server.log
+
+
+PLUGIN = """
+import time
+from typing import Literal
+
+from assimilo_core import Model
+
+
+class Slow(Model):
+    type: Literal["slow"] = "slow"
+    separable: bool
+
+    @property
+    def dimension(self):
+        return 2
+
+    @property
+    def member_block(self):
+        return 1
+
+    def advance(self, members, start, interval, randomness):
+        time.sleep(0.05 * members.shape[1])
+        if self.separable:
+            members += randomness.noise("kicks", members.shape)
+            return members
+        return members + randomness.stream("kicks").standard_normal(members.shape)
+"""
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("separable", [True, False])
+def test_a_plugin_takes_part_if_its_noise_allows(tmp_path, monkeypatch, separable):
+    (tmp_path / "slow_model.py").write_text(PLUGIN)
+    (about := tmp_path / "slow_model-1.dist-info").mkdir()
+    (about / "METADATA").write_text("Metadata-Version: 2.1\nName: slow-model\nVersion: 1\n")
+    (about / "entry_points.txt").write_text("[assimilo.models]\nslow = slow_model:Slow\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    spec = {
+        "model": {"type": "slow", "separable": separable},
+        "filter": {"type": "bootstrap", "members": 20},
+        "sensors": [{"id": "a", "variable": 0, "std": 1}],
+        "initial": {"time": 0, "mean": 0, "std": 1},
+    }
+    records = [{"time": at, "values": [0.5]} for at in (1, 2)]
+    with Server(tmp_path, workers=1) as server:
+        alone = unstamped(server.api.run(spec, records))
+        with Worker(tmp_path, server.redis_url):
+            assert unstamped(server.api.run(spec, records)) == alone
+        assert bool(server.api.metric("assimilo_spread_members_total")) == separable

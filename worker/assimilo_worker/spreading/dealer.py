@@ -11,8 +11,8 @@ from assimilo_worker.spreading.board import Board
 
 log = logging.getLogger(__name__)
 
-# A worker that falls idle joins within this time.
-CALL_SECONDS = 0.1
+# Calls are repeated, ever less often, for the workers that fall idle meanwhile.
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.1, 1.0
 
 
 class Dealer:
@@ -37,12 +37,12 @@ class Dealer:
                 self._board.give_back(share)
 
     def _deal(self, mailbox: Mailbox) -> None:
-        next_call = 0.0
+        next_call, pause = 0.0, FIRST_PAUSE_SECONDS
         while self._board.is_open():
             if self._board.can_lend() and self._has_room() and time.monotonic() >= next_call:
                 mailbox.send(self._pool.address, "call", worker=self._fields["worker"])
-                next_call = time.monotonic() + CALL_SECONDS
-            if message := mailbox.receive(CALL_SECONDS):
+                next_call, pause = time.monotonic() + pause, min(2 * pause, LONGEST_PAUSE_SECONDS)
+            if message := mailbox.receive(FIRST_PAUSE_SECONDS):
                 self._settle(message)
                 if message.fields.get("more"):
                     self._lend(mailbox, message.sender)

@@ -50,6 +50,7 @@ class Helper:
         self._failed = ""
         """The last holder's mailbox whose share raised an error here."""
         self._load = _Load()
+        self._busy_until = 0.0
 
     def serve(self) -> NoReturn:
         refused = False
@@ -80,6 +81,7 @@ class Helper:
     def _is_for_us(self, message: Message) -> bool:
         return (
             message.kind == "call"
+            and time.monotonic() > self._busy_until
             and message.fields["worker"] != self._worker
             and message.sender != self._failed
             and self._pool.listeners(message.sender) > 0
@@ -88,7 +90,10 @@ class Helper:
     def _is_idle(self) -> bool:
         self._load = _Load()
         time.sleep(GLANCE_SECONDS)
-        return not self._load.is_high()
+        if busy := self._load.is_high():
+            # Else the calls of many holders would come faster than it can glance.
+            self._busy_until = time.monotonic() + CHECK_SECONDS / 2
+        return not busy
 
     def _help(self, mailbox: Mailbox, holder: str) -> None:
         wanted = mailbox.send(holder, "ready", more=True)
