@@ -192,7 +192,8 @@ class Ring(Geometry):
         return np.where(closer, ahead, behind).astype(np.int64)
 
     def _tree(self, sites: Floats) -> KDTree:
-        return KDTree(sites, boxsize=np.array([self.period]))
+        # With the usual small leaves, the nodes would outweigh the points.
+        return KDTree(sites, leafsize=64, boxsize=np.array([self.period]))
 
     def _embed(self, pairs: Floats) -> Floats:
         # Twice, because a tiny negative x wraps to the period itself.

@@ -92,24 +92,34 @@ def _sites(network: Network, geometry: Geometry) -> tuple[Integers, Floats]:
 
 
 def _reached(network: Network, radius: float) -> Integers:
-    reached = np.zeros(network.layers * network.model.dimension, np.bool_)
-    reached[network.derive(_tapers, radius).columns] = True
-    return np.flatnonzero(reached[: network.model.dimension])
+    return _among(network.derive(_tapers, radius).columns, network)
+
+
+def _among(columns: Integers, network: Network) -> Integers:
+    """The variables of the first layer that `columns` name, in order."""
+    named = np.zeros(network.layers * network.model.dimension, np.bool_)
+    named[columns] = True
+    return np.flatnonzero(named[: network.model.dimension])
 
 
 def _places(network: Network, radius: float) -> Places:
     geometry, size = network.model.geometry, network.model.dimension
     assert geometry is not None
     starts, columns, tapers = network.derive(_tapers, radius)
-    plain = slice(starts[network.plain])
-    tapered = SparseRows(starts[: network.plain + 1], columns[plain], tapers[plain])
-    by_variable = tapered.matrix(size * network.layers).tocsc()
-    reached = np.flatnonzero(np.diff(by_variable.indptr[: size + 1]))
+    end = starts[network.plain]
+    reached = _among(columns[:end], network)
     order, edges = _by_place(np.nan_to_num(geometry.points[reached], nan=np.inf))
-    lying = SparseRows(edges, reached[order], np.ones(len(order)))
-    by_place = by_variable[:, lying.columns[edges[:-1]]]
-    starts, readings = (np.asarray(each, np.int64) for each in (by_place.indptr, by_place.indices))
-    return Places(lying, SparseRows(starts, readings, np.sqrt(by_place.data, out=by_place.data)))
+    plain = SparseRows(starts[: network.plain + 1], columns[:end], tapers[:end])
+    by_variable = plain.matrix(size * network.layers).tocsc()
+    starts, readings = (np.asarray(a, np.int64) for a in (by_variable.indptr, by_variable.indices))
+    near = SparseRows(starts, readings, np.sqrt(by_variable.data, out=by_variable.data))
+    ones = np.broadcast_to(1.0, len(reached))
+    if len(edges) > len(reached):
+        # Each variable is a place, so these are its rows already, and a copy would be large.
+        own = slice(starts[size])
+        near = SparseRows(starts[np.append(reached, size)], readings[own], near.values[own])
+        return Places(SparseRows(edges, reached, ones), near)
+    return Places(SparseRows(edges, reached[order], ones), near.take(reached[order[edges[:-1]]]))
 
 
 def _by_place(points: Floats) -> tuple[Integers, Integers]:
