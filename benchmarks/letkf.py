@@ -21,6 +21,8 @@ METHOD = {
 }
 CYCLES, WARM_UP_CYCLES, SPIN_UP_CYCLES = 60, 3, 20
 LEAST_SPEEDUP = 15
+# One run of DAPPER takes half a minute.
+PEER_REPEATS = 1
 
 
 def measure(folder: Path) -> list[Row]:
@@ -40,7 +42,9 @@ def race() -> Race:
     }
     records = [{"time": round(STEP * k, 6), "values": row} for k, row in enumerate(readings, 1)]
     title = "Time per cycle, `letkf` with 1,000 variables"
-    return Race(title, spec, records, truth, WARM_UP_CYCLES, SPIN_UP_CYCLES, LEAST_SPEEDUP)
+    return Race(
+        title, spec, records, truth, WARM_UP_CYCLES, SPIN_UP_CYCLES, LEAST_SPEEDUP, PEER_REPEATS
+    )
 
 
 def _truth(state: Floats) -> tuple[Floats, Floats]:

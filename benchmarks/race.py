@@ -33,6 +33,7 @@ class Race(NamedTuple):
     spin_up_cycles: int
     """Left out of the RMSE."""
     least_speedup: int
+    peer_repeats: int = REPEATS
 
     def run(self, server: Server, folder: Path) -> list[Row]:
         case.assimilate(server.api.create(self.spec), self.records[: self.warm_up_cycles])
@@ -44,9 +45,11 @@ class Race(NamedTuple):
             experiment = server.api.create(self.spec, seed=seed)
             seconds = case.assimilate(experiment, self.records)
             ours.append(self._scored(seconds, experiment.analyses()))
-            peer = run_peer("dapper", task | {"spec": experiment.get()["spec"]}, folder)
-            theirs.append(self._scored(peer["seconds"], [{"mean": m} for m in peer["means"]]))
-            progress(f"{self.title}: {ours[-1][0]:.2f} ms, and DAPPER {theirs[-1][0]:.1f} ms")
+            progress(f"{self.title}: {ours[-1].milliseconds:.2f} ms")
+            if seed < self.peer_repeats:
+                peer = run_peer("dapper", task | {"spec": experiment.get()["spec"]}, folder)
+                theirs.append(self._scored(peer["seconds"], [{"mean": m} for m in peer["means"]]))
+                progress(f"DAPPER: {theirs[-1].milliseconds:.1f} ms")
         our, their = (Run(*map(median, zip(*runs, strict=True))) for runs in (ours, theirs))
         return self._rows(our, their)
 

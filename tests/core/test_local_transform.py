@@ -65,3 +65,14 @@ def test_an_update_makes_no_array_of_the_ensembles_size(method):
     finally:
         tracemalloc.stop()
     assert peak < members.nbytes / 2
+
+
+@pytest.mark.parametrize("error", [1e-3, 1e-9])
+def test_precise_readings_that_disagree_are_averaged(error):
+    members = np.random.default_rng(0).normal(size=(40, 20))
+    spec = ring(40, [5, 7], error, localization={"radius": 9}, rotate=False)
+    spec["sensors"].append({"id": "again", "variable": 5, "std": error})
+    twice, *_ = updated(spec, members, np.array([1.0, 0.5, 2.0]))
+    spec["sensors"] = [*sensors_on([5], error / 2**0.5), *sensors_on([7], error)]
+    once, *_ = updated(spec, members, np.array([1.5, 0.5]))
+    np.testing.assert_allclose(twice, once, atol=1e-8, rtol=0)

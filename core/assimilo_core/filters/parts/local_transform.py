@@ -2,7 +2,7 @@
 
 A place has few variables, so its transform is applied to them without ever being formed. The two
 functions of its Gram matrix that this takes are summed as Chebyshev series, to rounding error.
-That is several times quicker than an eigendecomposition.
+That is several times quicker than a decomposition, which is kept for very precise readings.
 """
 
 from functools import cache
@@ -19,6 +19,7 @@ from assimilo_core.filters.parts.small_matrices import (
     gram_of_columns,
     gram_of_rows,
     multiply,
+    orthogonalize_rows,
     padded,
     padded_zeros,
 )
@@ -32,6 +33,8 @@ _BOUNDS = 2.0 ** np.arange(-6, 11.5, 0.5)
 TOLERANCE = 1e-13
 # Past this many terms for all of a place's variables, a decomposition is quicker.
 MOST_TERMS = 3000
+# Up to this many readings, Jacobi's rotations decompose more quickly than a call to LAPACK.
+MOST_ROTATED = 24
 # The rows of a place's work array.
 _TARGET, _ANOMALIES, _CURRENT, _PREVIOUS, _MEAN, _SPREAD, _MOVES, _ROWS = range(8)
 
@@ -99,38 +102,62 @@ def _transform(
             reading, scale = readings[first + row], scales[first + row]
             misfits[0, row] = scale * innovations[reading]
             _scale_row(root, reading, scale, local, row)
-        size = min(near, count)
-        if near < count:
+        few, size = near < count, min(near, count)
+        if few:
             gram_of_rows(local, near, count, gram)
+        else:
+            gram_of_columns(local, near, count, gram)
+        level = _level(gram, size, bounds)
+        own = range(variable_starts[place], variable_starts[place + 1])
+        by_series = level < len(bounds) and (
+            (term_starts[level + 1] - term_starts[level]) * len(own) <= MOST_TERMS
+        )
+        if not by_series and not (
+            few and near <= MOST_ROTATED and orthogonalize_rows(local, near, count, misfits[0])
+        ):
+            left[place] = True
+            continue
+        if few:
             for row in range(padded(near)):
                 work[_TARGET, row] = misfits[0, row] if row < near else 0.0
         else:
-            gram_of_columns(local, near, count, gram)
             multiply(misfits, 0, local, near, count, work, _TARGET)
-        # The Frobenius norm bounds the eigenvalues.
-        squares, level = 0.0, 0
-        for row in range(size):
-            squares += dot(gram, row, gram, row, size)
-        while level < len(bounds) - 1 and bounds[level] ** 2 < squares:
-            level += 1
-        series = term_starts[level], term_starts[level + 1]
-        own = variable_starts[place], variable_starts[place + 1]
-        if squares > bounds[level] ** 2 or (series[1] - series[0]) * (own[1] - own[0]) > MOST_TERMS:
-            left[place] = True
-            continue
         for layer in range(len(layers)):
-            for entry in range(own[0], own[1]):
+            for entry in own:
                 members = layers[layer, variables[entry]]
-                _centre(members, work, _ANOMALIES if near < count else _CURRENT)
-                if near < count:
-                    for row in range(padded(near)):
-                        product = dot(local, row, work, _ANOMALIES, count) if row < near else 0.0
-                        work[_CURRENT, row] = product
-                _sum(gram, size, terms, series[0], series[1], bounds[level], work)
+                _centre(members, work, _ANOMALIES if few else _CURRENT)
+                for row in range(padded(near) if few else 0):
+                    product = dot(local, row, work, _ANOMALIES, count) if row < near else 0.0
+                    work[_CURRENT, row] = product
+                if by_series:
+                    first, end = term_starts[level], term_starts[level + 1]
+                    _sum(gram, size, terms, first, end, bounds[level], work)
+                else:
+                    _evaluate(local, near, count, work)
                 shift = dot(work, _MEAN, work, _TARGET, size) / np.sqrt(count - 1)
-                multiply(work, _SPREAD, local if near < count else gram, size, count, work, _MOVES)
+                multiply(work, _SPREAD, local if few else gram, size, count, work, _MOVES)
                 for member in range(count):
                     members[member] += shift + work[_MOVES, member]
+
+
+@kernel(inner=True)
+def _level(gram: Floats, size: int, bounds: Floats) -> int:
+    """How many `bounds` lie below the Frobenius norm, which bounds the eigenvalues."""
+    squares, level = 0.0, 0
+    for row in range(size):
+        squares += dot(gram, row, gram, row, size)
+    while level < len(bounds) and bounds[level] ** 2 < squares:
+        level += 1
+    return level
+
+
+@kernel(inner=True)
+def _evaluate(local: Floats, near: int, count: int, work: Floats) -> None:
+    """As `_sum`, where the rows of `local` are orthogonal and so their Gram matrix is diagonal."""
+    for row in range(padded(near)):
+        stretch = np.sqrt(1 + dot(local, row, local, row, count)) if row < near else 1.0
+        work[_MEAN, row] = work[_CURRENT, row] / stretch**2
+        work[_SPREAD, row] = -work[_CURRENT, row] / (stretch * (1 + stretch))
 
 
 @kernel(inner=True)

@@ -1,7 +1,9 @@
-"""Products of matrices so small that a call to BLAS would cost more than the arithmetic.
+"""Algebra of matrices so small that a call to BLAS would cost more than the arithmetic.
 
 Arrays come from `padded_zeros`, and hold zeros beyond the width in use, up to a whole `PAIR`.
 """
+
+import numpy as np
 
 from assimilo_core.arrays import Floats
 from assimilo_core.jit import kernel
@@ -18,6 +20,9 @@ from assimilo_core.vectors import (
 
 # Two vectors at a time keep the processor busy while each waits for its last sum.
 PAIR = 2 * LANES
+# Rows count as orthogonal below this cosine, and as mere rounding below this share of the longest.
+ORTHOGONAL, ROUNDING = 1e-15, 1e-14
+MOST_SWEEPS = 30
 
 
 @kernel(inner=True)
@@ -105,6 +110,50 @@ def gram_of_columns(matrix: Floats, rows: int, width: int, gram: Floats) -> None
     for i in range(width):
         for j in range(padded(i + 1), padded(width)):
             gram[i, j] = gram[j, i] if j < width else 0.0
+
+
+@kernel
+def orthogonalize_rows(matrix: Floats, rows: int, width: int, beside: Floats) -> bool:
+    """Turn M, `matrix[:rows, :width]`, into Σ Vᵀ of its singular value decomposition, and
+    `beside[:rows]` into Uᵀ times it, by Jacobi's rotations. Returns whether they converged."""
+    squares = np.empty(rows)
+    for _ in range(MOST_SWEEPS):
+        largest, turned = 0.0, False
+        for i in range(rows):
+            squares[i] = dot(matrix, i, matrix, i, width)
+            largest = max(largest, squares[i])
+        for i in range(rows):
+            if squares[i] < ROUNDING**2 * largest:
+                matrix[i] = 0.0
+        for i in range(rows):
+            for j in range(i):
+                product = dot(matrix, i, matrix, j, width)
+                if product**2 > ORTHOGONAL**2 * abs(squares[i] * squares[j]):
+                    half = (squares[j] - squares[i]) / 2
+                    tangent = product / (half + np.copysign(np.sqrt(half**2 + product**2), half))
+                    _rotate_rows(matrix, i, j, width, beside, tangent)
+                    squares[i] -= tangent * product
+                    squares[j] += tangent * product
+                    turned = True
+        if not turned:
+            return True
+    return False
+
+
+@kernel(inner=True)
+def _rotate_rows(
+    matrix: Floats, i: int, j: int, width: int, beside: Floats, tangent: float
+) -> None:
+    cosine = 1 / np.sqrt(1 + tangent**2)
+    sine, stride = cosine * tangent, matrix.shape[1]
+    beside[i], beside[j] = (
+        cosine * beside[i] - sine * beside[j],
+        sine * beside[i] + cosine * beside[j],
+    )
+    for column in range(0, width, LANES):
+        a, b = load(matrix, i * stride + column), load(matrix, j * stride + column)
+        store(matrix, i * stride + column, multiply_add(broadcast(-sine), b, broadcast(cosine) * a))
+        store(matrix, j * stride + column, multiply_add(broadcast(sine), a, broadcast(cosine) * b))
 
 
 @kernel(inner=True)
