@@ -1,5 +1,6 @@
 """The states that an experiment can rewind to: the last few in memory, fewer and fewer stored."""
 
+import gc
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -78,6 +79,9 @@ class History:
     def committed(self, dropped: int) -> None:
         self._dropped = dropped
         self.stored = [snapshot for snapshot in self.stored if snapshot.cycle >= dropped]
+        if any(state_bytes(state) > RECENT_BYTES for state in self.unwritten.values()):
+            # An exception that was handled can keep its frames, and with them a whole ensemble.
+            gc.collect()
         self.unwritten = {}
 
     @property

@@ -1,7 +1,6 @@
 """An experiment's status, and its health over its recent cycles."""
 
 from collections import Counter
-from dataclasses import asdict
 from statistics import fmean
 from typing import Annotated, Any, Literal
 
@@ -115,7 +114,7 @@ def _health(
     series = {name: [c[name] for c in cycles if c.get(name) is not None] for name in _AVERAGED}
     sensors: dict[str, dict[str, Any]] = {name: {"readings": 0} for name in spec.sensor_ids}
     for name, found in sensor_statistics(analyses).items():
-        sensors[name] = {**asdict(found), "last_time": spec.clock.show(found.last_time)}
+        sensors[name] = {**vars(found), "last_time": spec.clock.show(found.last_time)}
     for name, figures in sensor_verdicts(analyses).items():
         sensors[name] = sensors.get(name, {"readings": 0}) | figures
     for name, figures in tracked.items() if analyses else ():
