@@ -3,9 +3,9 @@
 import threading
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from http.client import HTTPConnection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from tests.support.api import Experiment
@@ -24,7 +24,7 @@ class Traffic(NamedTuple):
 
 
 def post_all(server: Server, posts: Sequence[tuple[Experiment, bytes]], clients: int) -> Traffic:
-    """Each client takes the next post once its last is assimilated.
+    """Each client takes the next post once its last, and the experiment's, is assimilated.
 
     They share the cores with the server, so they use `http.client`, which is cheaper than httpx.
     """
@@ -34,7 +34,11 @@ def post_all(server: Server, posts: Sequence[tuple[Experiment, bytes]], clients:
         own.connection = HTTPConnection(urlsplit(server.url).netloc, timeout=120)
         opened.append(own.connection)
 
-    def post(experiment: Experiment, body: bytes) -> tuple[float, bytes]:
+    def post(
+        experiment: Experiment, body: bytes, earlier: Future[Any] | None
+    ) -> tuple[float, bytes]:
+        if earlier:
+            earlier.result()
         path, headers = (
             f"{experiment.path}/observations?wait=100",
             {"Content-Type": "application/json"},
@@ -46,12 +50,17 @@ def post_all(server: Server, posts: Sequence[tuple[Experiment, bytes]], clients:
         assert response.status == 200, answer
         return time.perf_counter() - started, answer
 
+    latest: dict[Experiment, Future[tuple[float, bytes]]] = {}
+    futures = []
     before, started = cpu_seconds(server), time.perf_counter()
     with ThreadPoolExecutor(clients, initializer=connect) as pool:
-        waits, answers = zip(*pool.map(post, *zip(*posts, strict=True)), strict=True)
+        for experiment, body in posts:
+            latest[experiment] = pool.submit(post, experiment, body, latest.get(experiment))
+            futures.append(latest[experiment])
     seconds, spent = time.perf_counter() - started, cpu_seconds(server, since=before)
     for connection in opened:
         connection.close()
+    waits, answers = zip(*(future.result() for future in futures), strict=True)
     return Traffic(seconds, list(waits), list(answers), spent)
 
 
