@@ -40,12 +40,13 @@ local function unseen_change_until(time)
 end
 
 local function write_analyses(finished)
-  local revision, written = tonumber(meta.revision), {}
+  local revision, written, stored = tonumber(meta.revision), {}, {}
   for _, time in ipairs(progress.times) do written[time] = true end
   local until_time = finished and '+inf' or progress.times[#progress.times] or progress.after
   forget_bulk(token, '(' .. progress.after, until_time)
   for _, bulk in ipairs(progress.bulks) do adopt_bulk(bulk[1], bulk[2]) end
   for _, time in ipairs(between(order, '(' .. progress.after, until_time)) do
+    stored[time] = true
     if not written[time] then
       revision = revision + 1
       redis.call('ZREM', order, time)
@@ -55,21 +56,27 @@ local function write_analyses(finished)
     end
   end
   local previous = tonumber(redis.call('ZSCORE', revisions, progress.after)) or 0
+  local changed, by_time, records, by_revision = {}, {}, {}, {}
   for i, time in ipairs(progress.times) do
     -- A replay starts before the change. What comes out the same keeps its revision.
-    local held = redis.call('ZADD', order, time, time) == 0
-      and redis.call('HGET', analyses, time) == ARGV[3 + i]
+    local held = stored[time] and redis.call('HGET', analyses, time) == ARGV[3 + i]
       and tonumber(redis.call('ZSCORE', revisions, time))
     if held and held > previous then
       previous = held
     else
       revision = revision + 1
       previous = revision
-      redis.call('HSET', analyses, time, ARGV[3 + i])
-      redis.call('ZADD', revisions, revision, time)
-      redis.call('ZREM', removed, time)
+      changed[#changed + 1] = time
+      local at = 2 * #changed
+      by_time[at - 1], by_time[at] = time, time
+      records[at - 1], records[at] = time, ARGV[3 + i]
+      by_revision[at - 1], by_revision[at] = revision, time
     end
   end
+  in_chunks('ZADD', order, by_time)
+  in_chunks('HSET', analyses, records)
+  in_chunks('ZADD', revisions, by_revision)
+  in_chunks('ZREM', removed, changed)
   redis.call('HSET', meta_key, 'revision', revision, 'cycles', progress.cycles)
 end
 
