@@ -105,7 +105,7 @@ class Gateway:
             # The batch is stored, so an outage must not make the answer say otherwise.
             with suppress(UnavailableError):
                 experiment = await self.store.experiments.refresh(experiment)
-            if experiment.done >= position or experiment.error or experiment.awaiting is not None:
+            if experiment.is_settled(position):
                 break
         return experiment
 

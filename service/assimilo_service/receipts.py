@@ -33,15 +33,21 @@ async def conclude(
     """`indices` are the variables of the analysis in the answer; by default all."""
     if wait is None:
         return json_response(answer, 202)
-    experiment = await gateway.assimilated(request, experiment, position, wait)
-    may_read, size = Rights.READ in request.scope["rights"], 0
+    may_read, size, newest = Rights.READ in request.scope["rights"], 0, None
+    # Of a large analysis, a key that only posts needs none; one variable is the least to ask for.
+    wanted = summary_of(indices if may_read else [0])
+    async for _ in gateway.attempts(request, experiment, wait):
+        # The batch is stored, so an outage must not make the answer say otherwise.
+        with suppress(UnavailableError):
+            experiment, newest = await gateway.store.results.outcome(experiment, position, wanted)
+        if experiment.is_settled(position):
+            break
     with suppress(UnavailableError):
         clock = (await gateway.store.experiments.spec(experiment)).clock
         if experiment.awaiting is not None:
             answer["awaiting_forecast"] = clock.show(experiment.awaiting)
-        elif experiment.done >= position and not experiment.error:
+        elif newest is not None and experiment.done >= position and not experiment.error:
             if may_read:
-                newest = await gateway.store.results.newest(experiment, 1, summary_of(indices))
                 answer["analysis"] = analysis_view(newest[0], clock) if newest else None
                 size = newest[0].size if newest else 0
             return await gateway.compute(size, lambda: json_response(answer))

@@ -69,16 +69,26 @@ class Connection:
     def run(self, name: str, *arguments: Argument, after: Sequence[Call] = ()) -> Any:
         """Commands to run it `after` join it in a transaction, so the disk is awaited only once."""
         call = (name, *arguments)
-        with translated():
-            try:
-                return self._together(after, call) if after else self._links.ask(_eval_known(call))
-            except NoScriptError:
-                return self._links.ask(_eval(call))
+        if after:
+            return self._run(call, lambda: self._together(after, call))
+        return self._run(call, lambda: self._links.ask(_eval_known(call)))
+
+    def run_when(self, blocking: Call, name: str, *arguments: Argument) -> Any:
+        """Redis runs it the moment that the command `blocking` returns, with no trip between."""
+        call = (name, *arguments)
+        return self._run(call, lambda: self._links.ask(packed(blocking) + _eval_known(call), 2))
 
     def command(self, *words: Argument) -> Any:
         """The reply as Redis gives it."""
         with translated():
             return self._links.ask(packed(words))
+
+    def _run(self, call: Call, by_hash: Callable[[], Any]) -> Any:
+        with translated():
+            try:
+                return by_hash()
+            except NoScriptError:
+                return self._links.ask(_eval(call))
 
     def _together(self, commands: Sequence[Call], script: Call) -> Any:
         whole = [_MULTI, *map(packed, commands), _eval_known(script), _EXEC]

@@ -68,6 +68,10 @@ class Experiment:
             return "failed"
         return "working" if self.done < self.appended or self.awaiting is not None else "idle"
 
+    def is_settled(self, position: int) -> bool:
+        """Whether its log is done to `position`, or it has stopped short of that."""
+        return self.done >= position or bool(self.error) or self.awaiting is not None
+
     @classmethod
     def described(cls, reply: Sequence[Any]) -> "Experiment":
         token, flat, first, last = reply

@@ -38,6 +38,18 @@ class News(NamedTuple):
     more: bool
     """Whether frames follow those given."""
 
+    @classmethod
+    def of(cls, reply: list[Any]) -> "News":
+        position, earliest, awaited, version, frames, more = reply
+        return cls(
+            int(position),
+            float(earliest or math.inf),
+            bool(awaited),
+            int(version),
+            (decode_frame(*frame) for frame in frames),
+            bool(more),
+        )
+
 
 class Failure(NamedTuple):
     error: str
@@ -111,15 +123,7 @@ class Lease:
         reply = self._connection.run("look", self.token, self.epoch, seen, repr(after), readings)
         if reply is None:
             raise FencedError
-        position, earliest, awaited, version, frames, more = reply
-        return News(
-            int(position),
-            float(earliest or math.inf),
-            bool(awaited),
-            int(version),
-            (decode_frame(*frame) for frame in frames),
-            bool(more),
-        )
+        return News.of(reply)
 
     def commit(self, progress: Progress) -> Committed:
         staging = Staging(self._connection, self.token, self.epoch)
@@ -137,21 +141,24 @@ class Lease:
             raise FencedError
         return Committed(reply[0], *map(bool, reply[1:]))
 
-    def linger(self, position: int, seconds: float) -> bool:
-        """Whether the log passes `position` in time, and before another job comes to wait."""
-        log, deadline = keys.key(self.token, "log"), time.monotonic() + seconds
+    def linger(self, seen: int, after: float, readings: int, seconds: float) -> News | None:
+        """`look`, if the log passes `seen` in time, and before another job comes to wait."""
+        streams = "STREAMS", keys.key(self.token, "log"), keys.BELL, f"{seen}-0"
+        looking = "look", self.token, self.epoch, seen, repr(after), readings
+        deadline = time.monotonic() + seconds
         while (left := deadline - time.monotonic()) > 0:
             if (ring := self._ring) is None:
                 others_waiting, ring = self._connection.run("waiting", self._worker)
                 if others_waiting:
-                    return False
-            read = ("XREAD", "COUNT", 1, "BLOCK", math.ceil(left * 1000), "STREAMS")
-            streams = self._connection.command(*read, log, keys.BELL, f"{position}-0", ring)
-            woken = {name.decode() for name, _ in streams or ()}
-            self._ring = None if keys.BELL in woken else ring
-            if log in woken:
-                return True
-        return False
+                    return None
+            change = "XREAD", "COUNT", 1, "BLOCK", math.ceil(left * 1000), *streams, ring
+            if (reply := self._connection.run_when(change, *looking)) is None:
+                return None
+            if (news := News.of(reply)).position > seen:
+                self._ring = ring
+                return news
+            self._ring = None
+        return None
 
     def give_up(self, cause: str) -> None:
         self._connection.run("give_up", self.token, self.epoch, cause)

@@ -128,6 +128,18 @@ class Results:
         """Newest first."""
         return await self._page(experiment, "newest", 0, limit, PAGE_BYTES, ALL_TIMES, wanted)
 
+    async def outcome(
+        self, experiment: Experiment, position: int, wanted: Wanted
+    ) -> tuple[Experiment, list[Entry]]:
+        """The experiment afresh and, if its log is done to `position`, `newest`: in one trip."""
+        if (reply := await self._connection.run("outcome", experiment.token, position)) is None:
+            raise GoneError
+        try:
+            newest = await self._entries(experiment, reply[1], wanted, PAGE_BYTES)
+        except ChangedError:
+            newest = await self.newest(experiment, 1, wanted)
+        return Experiment.described(reply[0]), newest
+
     async def cursor(self, experiment: Experiment, cycle: int) -> Cursor:
         reply = await self._connection.run("cursor", experiment.token, cycle)
         if reply is None:

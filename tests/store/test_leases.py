@@ -2,6 +2,7 @@
 
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -94,6 +95,18 @@ def test_moving_on_takes_the_jobs_in_order_and_leaves_none_behind(bench, lease):
     assert lease.move_on() is None
     assert not bench.client.keys("rq:*")
     assert not bench.client.exists(DUE)
+
+
+def test_lingering_ends_with_news_or_with_another_job(bench, lease):
+    lease.commit(bench.progress(lease))
+    assert lease.linger(1, 3.0, 100, 0.01) is None
+    with ThreadPoolExecutor(1) as pool:
+        lingering = pool.submit(lease.linger, 1, 3.0, 100, 4)
+        bench.append(line_records([4]))
+        assert [frame.time for frame in lingering.result().frames] == [4]
+        lingering = pool.submit(lease.linger, 2, 4.0, 100, 4)
+        another(bench, "y")
+        assert lingering.result(3) is None
 
 
 def test_a_warm_worker_gets_no_job_ahead_of_those_that_wait(bench, lease):

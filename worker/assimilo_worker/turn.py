@@ -59,16 +59,19 @@ class Turn:
 
     def run(self) -> Warm:
         """Work until nothing is left, another experiment waits, or the worker stops."""
-        while True:
-            committed = self._advance()
+        news: News | None = self._look(self._page)
+        while news:
+            committed = self._advance(news)
             if committed.failed or committed.others_waiting or self._stopping.is_set():
                 break
-            if not (committed.has_work or self._lease.linger(self._seen, LINGER_SECONDS)):
-                break
+            if committed.has_work:
+                news = self._look(self._page)
+            else:
+                news = self._linger(self._page, LINGER_SECONDS)
         return Warm(self._loaded, self._lease.epoch, self._history.recent, self._page)
 
-    def _advance(self) -> Committed:
-        cycles, more = self._next_cycles()
+    def _advance(self, news: News) -> Committed:
+        cycles, more = self._next_cycles(news)
         if self._attempts and (suspect := next(cycles, None)):
             if failure := self._verdict(suspect[0]):
                 return self._commit(self._state, [], failure)
@@ -125,26 +128,35 @@ class Turn:
             self._log.warning("failed: %s", failure.error)
         return committed
 
-    def _next_cycles(self) -> tuple[Iterator[list[Frame]], bool]:
+    def _next_cycles(self, news: News) -> tuple[Iterator[list[Frame]], bool]:
         """Whole cycles that follow the state, once it has been rewound past every change."""
         page = self._page
         while True:
-            news = self._look(page)
             clock = self._loaded.spec.clock
             if self._state and self._reaches(news, self._state):
                 self._replay_from(self._settle(news, self._state))
-                continue
-            cycles = by_cycle(news.frames, clock)
-            if not (news.more and clock.window):
-                return cycles, news.more
-            # The page may end inside a window.
-            if whole := list(cycles)[:-1]:
-                return iter(whole), True
-            page *= 4
+            else:
+                cycles = by_cycle(news.frames, clock)
+                if not (news.more and clock.window):
+                    return cycles, news.more
+                # The page may end inside a window.
+                if whole := list(cycles)[:-1]:
+                    return iter(whole), True
+                page *= 4
+            news = self._look(page)
+
+    @property
+    def _through(self) -> float:
+        return self._state.through if self._state else -math.inf
 
     def _look(self, readings: int) -> News:
-        after = self._state.through if self._state else -math.inf
-        news = self._lease.look(self._seen, after, readings)
+        return self._noted(self._lease.look(self._seen, self._through, readings))
+
+    def _linger(self, readings: int, seconds: float) -> News | None:
+        news = self._lease.linger(self._seen, self._through, readings, seconds)
+        return news and self._noted(news)
+
+    def _noted(self, news: News) -> News:
         self._seen = news.position
         self._changed_from = min(self._changed_from, news.earliest)
         if news.version != self._loaded.version:
@@ -165,10 +177,9 @@ class Turn:
             not news.awaited
             and self._reaches(news, state)
             and time.monotonic() < deadline
-            and self._lease.linger(self._seen, PAUSE_SECONDS)
+            and (further := self._linger(0, PAUSE_SECONDS))
         ):
-            news = self._look(0)
-            earliest = min(earliest, news.earliest)
+            news, earliest = further, min(earliest, further.earliest)
         return earliest
 
     def _replay_from(self, earliest: float) -> None:
