@@ -50,7 +50,7 @@ class Crowd:
 
 
 def measure(folder: Path) -> list[Row]:
-    with Server(folder / "warm") as server, ExitStack() as stack:
+    with Server(folder / "warm", warm_bytes=BUDGET) as server, ExitStack() as stack:
         Crowd(server, 1).feed(1)
         empty, worker_before = _used_memory(server), _memory(server, "worker", "VmRSS")
         progress(f"crowd: creating {EXPERIMENTS} experiments")
