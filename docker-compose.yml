@@ -127,6 +127,8 @@ services:
       - noeviction
       - --save
       - ""
+      - --rdbcompression
+      - "no"
       - --requirepass
       - *password
     environment:

@@ -15,6 +15,7 @@ from assimilo_service.dashboard import assets
 from assimilo_service.openapi import PROBLEMS, complete_document
 from assimilo_service.problems import answer_with_problems
 from assimilo_service.routes import (
+    amendments,
     analyses,
     analyze,
     copies,
@@ -40,6 +41,7 @@ from assimilo_store.urls import split_urls
 
 ROUTES = (
     experiments,
+    amendments,
     overview,
     observations,
     influx,

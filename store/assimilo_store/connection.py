@@ -122,6 +122,11 @@ class AsyncConnection:
             except NoScriptError:
                 return await links.ask(_eval(call))
 
+    async def fields(self, key: str) -> list[str]:
+        """Of a hash."""
+        with translated():
+            return list(map(bytes.decode, await self._links.ask(packed(("HKEYS", key)))))
+
     async def transact(
         self, watched: str, check: Call, commands: bytes, finish: Call, mark: str
     ) -> bool:

@@ -27,6 +27,8 @@ SETTINGS = {
     "appendonly": "yes",
     "appendfsync": "always",
     "save": "",
+    # Ensembles do not compress, and trying costs seconds at each rewrite of the log.
+    "rdbcompression": "no",
     "maxmemory-policy": "noeviction",
     # Blocking reads time out on this tick.
     "hz": "50",

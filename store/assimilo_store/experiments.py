@@ -130,8 +130,7 @@ class Experiments:
 
     async def ids(self, after: str, limit: int) -> list[str]:
         """In order."""
-        with translated():
-            ids = map(bytes.decode, await self._connection.redis.hkeys(keys.EXPERIMENTS))  # type: ignore[arg-type]
+        ids = await self._connection.fields(keys.EXPERIMENTS)
         return heapq.nsmallest(limit, (name for name in ids if name > after))
 
     async def several(self, ids: Sequence[str]) -> list[Experiment]:

@@ -10,7 +10,7 @@ from redis.exceptions import RedisError
 
 from assimilo_store import keys
 from assimilo_store.connection import AsyncConnection
-from assimilo_store.errors import StoreError, UnavailableError, translated
+from assimilo_store.errors import StoreError, UnavailableError
 from assimilo_store.roster import Roster
 from assimilo_store.urls import addresses
 
@@ -48,8 +48,7 @@ class Server:
             self.fault = None
 
     async def ids(self) -> list[str]:
-        with translated():
-            return list(map(bytes.decode, await self.connection.redis.hkeys(keys.EXPERIMENTS)))  # type: ignore[arg-type]
+        return await self.connection.fields(keys.EXPERIMENTS)
 
 
 class Absence(NamedTuple):

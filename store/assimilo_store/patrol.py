@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from assimilo_store.background import in_background
 from assimilo_store.errors import StoreError
 from assimilo_store.membership import Membership, Server
 
@@ -26,14 +27,10 @@ class Patrol:
     async def running(self) -> AsyncIterator[None]:
         """Each server is called by a task of its own, so that a frozen one delays no other."""
         membership = self._membership
-        first = [asyncio.create_task(membership.refresh(server)) for server in membership.servers]
-        await asyncio.wait(first, timeout=PAUSE_SECONDS)
-        duties = [*map(self._call, membership.servers), self._review()]
-        tasks = [*first, *map(asyncio.create_task, duties)]
-        yield
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks, timeout=1)
+        async with in_background(*map(membership.refresh, membership.servers)) as first:
+            await asyncio.wait(first, timeout=PAUSE_SECONDS)
+            async with in_background(*map(self._call, membership.servers), self._review()):
+                yield
 
     async def _call(self, server: Server) -> None:
         while True:

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
+from assimilo_store.background import in_background
 from assimilo_store.errors import GoneError, StoreError, UnavailableError
 from assimilo_store.experiments import Draft, Experiment
 from assimilo_store.gateway import Store
@@ -37,12 +38,9 @@ class Servers:
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
-        async with Patrol(self._membership).running():
-            listening = [asyncio.create_task(s.notifier.listen()) for s in self._stores.values()]
+        listening = [store.notifier.listen() for store in self._stores.values()]
+        async with in_background(*listening), Patrol(self._membership).running():
             yield
-            for task in listening:
-                task.cancel()
-            await asyncio.wait(listening, timeout=1)
         for store in self._stores.values():
             await store.close()
         await self._membership.close()

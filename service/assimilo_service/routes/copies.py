@@ -1,7 +1,6 @@
 """Forking, exporting and importing an experiment."""
 
 import uuid
-from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Any
@@ -11,18 +10,17 @@ from fastapi.responses import StreamingResponse
 
 from assimilo_core import Frame, InputError
 from assimilo_service import schemas
-from assimilo_service.context import Found, Gateway, Here
+from assimilo_service.context import Found, Here
 from assimilo_service.copying import (
     PIN_SECONDS,
     Copy,
     fork_pages,
     lost_origin,
     merge_patch,
-    pinned_pages,
 )
 from assimilo_service.creation import ExperimentId, destination, plan_experiment, publish, taken
-from assimilo_service.inputs.bodies import decode_text, stream_body
-from assimilo_service.inputs.json_text import parse_json, read_json
+from assimilo_service.exports import copy_frames, export_lines, json_lines
+from assimilo_service.inputs.json_text import read_json
 from assimilo_service.openapi import (
     RAW,
     SPEC_EXAMPLES,
@@ -33,13 +31,10 @@ from assimilo_service.openapi import (
     reference,
 )
 from assimilo_service.options import Options
-from assimilo_service.problems import ProblemError
 from assimilo_service.queries import IdempotencyKey, OnError
 from assimilo_service.views import to_json
 from assimilo_store import archive
 from assimilo_store.errors import GoneError
-from assimilo_store.experiments import Experiment
-from assimilo_store.readings import PAGE_READINGS
 from assimilo_store.snapshots import StoredState
 from assimilo_store.spec import StoredSpec
 
@@ -135,27 +130,7 @@ async def export_experiment(gateway: Here, experiment: Found) -> Response:
 
     base = await store.results.of_state(pinned, importable, oldest=True) if pinned.dropped else None
     filename = {"Content-Disposition": f'attachment; filename="{pinned.id}.ndjson"'}
-    return StreamingResponse(_lines(gateway, pinned, spec, base), 200, filename, NDJSON)
-
-
-async def _lines(
-    gateway: Gateway, pinned: Experiment, spec: StoredSpec, base: bytes | None
-) -> AsyncIterator[bytes]:
-    about = pinned.about
-    header = archive.Header(
-        id=pinned.id,
-        spec=spec,
-        filter_reason=about.filter_reason,
-        sensor_counts=about.sensor_counts,
-    )
-    yield archive.header_line(header, base)
-    count = 0
-    async for frames in pinned_pages(gateway, pinned):
-        count += len(frames)
-        yield archive.frame_lines(frames)
-    # With a sensor added meanwhile the copy might not open, so it is left without its end.
-    if (await gateway.store.experiments.refresh(pinned)).version == pinned.version:
-        yield archive.end_line(count)
+    return StreamingResponse(export_lines(gateway, pinned, spec, base), 200, filename, NDJSON)
 
 
 @router.post(
@@ -168,7 +143,7 @@ async def import_experiment(
     request: Request, gateway: Here, options: Annotated[Importing, Query()]
 ) -> Response:
     """Create an experiment from an export, plain or gzipped. It appears whole or not at all."""
-    lines = _json_lines(request, gateway)
+    lines = json_lines(request, gateway)
     first = await anext(lines, None)
     header = await gateway.in_thread(lambda: archive.read_header(first))
     given = {name: getattr(header.spec, name) for name in StoredSpec.model_fields}
@@ -184,52 +159,5 @@ async def import_experiment(
     base = await gateway.compute(len(header.base or ""), header.base_state)
     copy = Copy.for_import(target, draft, plan.spec, base)
     async with copy.discarded_on_error():
-        await _copy_frames(lines, copy)
+        await copy_frames(lines, copy)
         return await publish(target, replace(plan, about=about), draft, base)
-
-
-async def _copy_frames(lines: AsyncIterator[Any], copy: Copy) -> None:
-    page: list[Frame] = []
-    count = readings = 0
-    async for line in lines:
-        try:
-            frame = archive.read_line(line)
-        except InputError as error:
-            raise InputError(str(error), f"line {count + 2}") from None
-        if isinstance(frame, int):
-            if frame != count or await anext(lines, None) is not None:
-                raise InputError(f"the export is damaged: it should end after {frame} frames")
-            return await copy.add(page)
-        page.append(frame)
-        count, readings = count + 1, readings + len(frame.values) + 4
-        readings += sum(map(len, frame.overrides.values())) // 100
-        if readings >= PAGE_READINGS:
-            await copy.add(page)
-            page, readings = [], 0
-    raise InputError("the export is cut short: its last line is missing")
-
-
-async def _json_lines(request: Request, gateway: Gateway) -> AsyncIterator[Any]:
-    settings, pending = gateway.settings, bytearray()
-
-    async def parsed(line: bytes) -> Any:
-        try:
-            return await gateway.compute(len(line), lambda: parse_json(decode_text(line), settings))
-        except InputError as error:
-            raise InputError(
-                f"this is not an export, or is cut short or damaged: {error}"
-            ) from None
-
-    async for piece in stream_body(request, settings, "max_import_bytes"):
-        *ends, rest = piece.split(b"\n")
-        for end in ends:
-            if (line := bytes(pending + end)).strip():
-                yield await parsed(line)
-            pending.clear()
-        pending += rest
-        if len(pending) > settings.max_body_bytes:
-            raise ProblemError(
-                413, f"a line has too many bytes; {settings.limit('max_body_bytes')}"
-            )
-    if pending.strip():
-        yield await parsed(bytes(pending))
