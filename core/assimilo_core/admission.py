@@ -57,6 +57,8 @@ class Admission:
         """The cause for each of `times` that cannot be accepted."""
         ordered = np.array(sorted(times), np.float64)
         ruling = Ruling(self, ordered)
+        if ruling.surely_accepts_all:
+            return {}
         return {time: ruling.cause(time) for time in ordered[ruling.refuses(ordered)].tolist()}
 
     def too_early(self, time: float) -> str | None:
@@ -134,6 +136,8 @@ class Ruling:
         if start < stop:
             self._low, self._high = float(times[start]), float(times[stop - 1])
             self._walk_outward(times, start, stop)
+        doubts = start or stop < len(times) or self._never_set or self._beyond
+        self.surely_accepts_all = not doubts and self._anchor is None
 
     def refuses(self, times: Floats) -> Mask:
         """For any of the batch's times, in any order."""
