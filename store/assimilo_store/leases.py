@@ -26,7 +26,7 @@ SLICE_CYCLES = 1024
 
 
 class News(NamedTuple):
-    """The log and the readings, at one instant."""
+    """The log and the readings at one instant, though a large frame may be newer."""
 
     position: int
     earliest: float
@@ -37,18 +37,6 @@ class News(NamedTuple):
     frames: Iterator[Frame]
     more: bool
     """Whether frames follow those given."""
-
-    @classmethod
-    def of(cls, reply: list[Any]) -> "News":
-        position, earliest, awaited, version, frames, more = reply
-        return cls(
-            int(position),
-            float(earliest or math.inf),
-            bool(awaited),
-            int(version),
-            (decode_frame(*frame) for frame in frames),
-            bool(more),
-        )
 
 
 class Failure(NamedTuple):
@@ -123,7 +111,7 @@ class Lease:
         reply = self._connection.run("look", self.token, self.epoch, seen, repr(after), readings)
         if reply is None:
             raise FencedError
-        return News.of(reply)
+        return self._news(reply)
 
     def commit(self, progress: Progress) -> Committed:
         staging = Staging(self._connection, self.token, self.epoch)
@@ -154,7 +142,7 @@ class Lease:
             change = "XREAD", "COUNT", 1, "BLOCK", math.ceil(left * 1000), *streams, ring
             if (reply := self._connection.run_when(change, *looking)) is None:
                 return None
-            if (news := News.of(reply)).position > seen:
+            if (news := self._news(reply)).position > seen:
                 self._ring = ring
                 return news
             self._ring = None
@@ -171,6 +159,24 @@ class Lease:
         """Release, and claim the next job if one waits."""
         reply = self._connection.run("move_on", self.token, self.epoch)
         return Lease(self._connection, self._worker, reply) if reply else None
+
+    def _news(self, reply: list[Any]) -> News:
+        position, earliest, awaited, version, frames, more = reply
+        return News(
+            int(position),
+            float(earliest or math.inf),
+            bool(awaited),
+            int(version),
+            self._frames(frames),
+            bool(more),
+        )
+
+    def _frames(self, found: list[list[Any]]) -> Iterator[Frame]:
+        """A large one is fetched apart. If it has changed by now, the next look tells of that."""
+        for at, given in found:
+            name = f"frame:{at.decode()}"
+            if fields := given or self._connection.command("HGETALL", keys.key(self.token, name)):
+                yield decode_frame(at, fields)
 
 
 def _header(progress: Progress) -> dict[str, object]:

@@ -1,7 +1,8 @@
 """A part of an upload. At new times it goes as plain commands, three times as quick as Lua's."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,13 @@ import orjson
 
 from assimilo_core.arrays import Floats
 from assimilo_store.connection import AsyncConnection, packed
+from assimilo_store.errors import UnavailableError, translated
 from assimilo_store.formats import encode_columns, encode_payloads
 from assimilo_store.keys import key
+from assimilo_store.staging import UNCOMMITTED_SECONDS
 
+# Of a frame that is staged: a few milliseconds.
+FIELDS_AT_ONCE = 8000
 _ONE_FIELD = b"*4\r\n$4\r\nHSET\r\n$%d\r\n%b%b\r\n$%d\r\n%b\r\n$%d\r\n%b\r\n"
 
 
@@ -76,3 +81,36 @@ async def write_if_new(
     return await connection.transact(
         key(token, "times"), ("vacant", *arguments), commands, ("written", *arguments, mark), mark
     )
+
+
+@asynccontextmanager
+async def staged_frame(
+    connection: AsyncConnection, token: str, part: Part
+) -> AsyncIterator[dict[str, object] | None]:
+    """If `part` is one new time with many readings, write it aside for the append script to adopt.
+
+    Merging 100,000 readings in the script would hold Redis up for a third of a second.
+    """
+    redis, count = connection.redis, len(part.sensors)
+    is_large = len(part.times) == 1 and count > FIELDS_AT_ONCE
+    with translated():
+        is_new = is_large and not await redis.zcount(key(token, "times"), *part.times * 2)
+    if not is_new:
+        yield None
+        return
+    target, time = key(token, f"staged:{uuid.uuid4().hex}"), repr(part.times[0])
+    fields: list[str | bytes] = [b""] * (2 * count)
+    fields[::2], fields[1::2] = part.sensors, encode_payloads(part.values, part.overrides)
+    try:
+        with translated():
+            for start in range(0, len(fields), 2 * FIELDS_AT_ONCE):
+                pipeline = redis.pipeline(transaction=False)
+                pipeline.execute_command(
+                    "HSET", target, *fields[start : start + 2 * FIELDS_AT_ONCE]
+                )
+                pipeline.expire(target, UNCOMMITTED_SECONDS)
+                await pipeline.execute()
+        yield {"key": target, "time": time, "fields": count, "values": part.value_count}
+    finally:
+        with suppress(UnavailableError), translated():
+            await redis.unlink(target)

@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import math
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from dataclasses import asdict, dataclass
 from typing import NamedTuple, TypeVar
 
@@ -18,7 +18,7 @@ from assimilo_store.errors import GoneError, StoreError, UnavailableError, trans
 from assimilo_store.experiments import Experiment
 from assimilo_store.formats import decode_frame, encode_frames
 from assimilo_store.keys import key
-from assimilo_store.parts import Part, write_if_new
+from assimilo_store.parts import Part, staged_frame, write_if_new
 
 PAGE_READINGS = 20_000
 DIGEST_LENGTH = 32
@@ -29,6 +29,10 @@ Item = TypeVar("Item")
 
 class StaleError(StoreError):
     """The experiment changed in a way that bears on the batch: check it again."""
+
+
+class _UnadoptedError(Exception):
+    """Other readings came to the time of a staged frame first, or it has expired."""
 
 
 class BacklogError(StoreError):
@@ -179,8 +183,7 @@ class Readings:
                         else _checks(experiment, most_backlog)
                     )
                     try:
-                        shipment = Shipment(part.for_lua(), part.terms)
-                        receipt, repeated = await self._append(experiment, shipment, terms)
+                        receipt, repeated = await self._append_part(experiment, part, terms)
                     except StaleError:
                         if receipt is None:
                             raise
@@ -189,6 +192,16 @@ class Readings:
                     if repeated or not more:
                         return receipt
         raise ValueError("an upload has at least one part")
+
+    async def _append_part(
+        self, experiment: Experiment, part: Part, terms: dict[str, object]
+    ) -> tuple[Receipt, bool]:
+        async with staged_frame(self._connection, experiment.token, part) as frame:
+            if frame:
+                with suppress(_UnadoptedError):
+                    empty = Shipment(b"", part.terms)
+                    return await self._append(experiment, empty, terms | {"frame": frame})
+        return await self._append(experiment, Shipment(part.for_lua(), part.terms), terms)
 
     async def _append(
         self, experiment: Experiment, shipment: Shipment, terms: dict[str, object]
@@ -199,6 +212,8 @@ class Readings:
         )
         if outcome == b"stale":
             raise StaleError
+        if outcome == b"unadopted":
+            raise _UnadoptedError
         if outcome == b"backlog":
             raise BacklogError(details[0])
         return Receipt(**orjson.loads(details[0])), outcome == b"repeated"

@@ -12,7 +12,7 @@ from assimilo_store.records import Piece, in_chunks
 from assimilo_store.snapshots import CHUNKS_AT_ONCE, snapshot_key
 
 # What no script adopts or frees expires by itself.
-_UNCOMMITTED_SECONDS = 600
+UNCOMMITTED_SECONDS = 600
 
 
 class Staging:
@@ -49,7 +49,7 @@ class Staging:
         for chunk in in_chunks(parts):
             if len(self.commands) == 2 * CHUNKS_AT_ONCE:
                 self._send()
-            self.commands += (command, target, chunk), ("EXPIRE", target, _UNCOMMITTED_SECONDS)
+            self.commands += (command, target, chunk), ("EXPIRE", target, UNCOMMITTED_SECONDS)
             count += 1
         return count
 
@@ -70,5 +70,5 @@ async def stage_base(
         for chunk in in_chunks(state_pieces(state)):
             pipeline = connection.redis.pipeline(transaction=False)
             pipeline.rpush(target, chunk)
-            pipeline.expire(target, _UNCOMMITTED_SECONDS)
+            pipeline.expire(target, UNCOMMITTED_SECONDS)
             await pipeline.execute()

@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 from assimilo_core import ExperimentSpec, InputError
 from assimilo_core.admission import Admission
 from assimilo_core.batch import Batch
+from assimilo_core.clock import Clock
 from assimilo_core.records import add_record
-from assimilo_service.bulk.parts import parts_of
+from assimilo_service.bulk.parts import WHOLE_TIME_PARTS, parts_of
 from assimilo_service.bulk.scratch import Budget, Scratch
 from assimilo_service.bulk.spool import Spool
 from assimilo_service.inputs import json_text
@@ -220,3 +221,15 @@ def test_a_form_gives_its_file_or_a_refusal(content, damage, size, data):
         asyncio.run(read(body[:at] + damage + body[at + 1 :]))
     except InputError as error:
         assert "form" in str(error)  # noqa: PT017
+
+
+@pytest.mark.parametrize("run_rows", [7, 1000])
+def test_a_time_of_many_readings_is_one_part_up_to_a_limit(run_rows):
+    with Scratch(Budget(Settings())) as scratch:
+        spool = Spool(scratch, run_rows=run_rows)
+        for time, size in enumerate([2, 50, 50, 10 * WHOLE_TIME_PARTS + 1]):
+            with spool.record(time):
+                spool.add(1900.0 + time, {f"s{index}": 1.0 for index in range(size)})
+        spool.judge(Admission(ExperimentSpec.parse(NILE)))
+        found = [len(part.sensors) for part in parts_of(spool, Clock(), 10)]
+    assert found == [2, 50, 50, 10 * WHOLE_TIME_PARTS, 1]

@@ -1,17 +1,23 @@
 """States and analyses that take many chunks, shown with chunks of 200 bytes."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from assimilo_store import bulk, records, staging
+from assimilo_core.batch import Tally
+from assimilo_store import bulk, parts, records, staging
 from assimilo_store.bulk import Wanted
 from assimilo_store.errors import FencedError, UnavailableError
 from assimilo_store.formats import encode_analysis, encode_state
+from assimilo_store.keys import key
+from assimilo_store.parts import Part
+from assimilo_store.readings import BacklogError, terms_of
 from assimilo_store.results import ALL_TIMES
 from assimilo_store.snapshots import load_state
-from tests.support.cases import lorenz96_spec
+from tests.support.cases import line_records, lorenz96_spec
 
 SPEC = lorenz96_spec(members=10)
 CHOSEN = [39, 3, 4, 5, 6, 20, 20, 0]
@@ -37,8 +43,8 @@ def lease(bench):
 
 
 def chunk_keys(bench):
-    parts = [name.decode().split(":", 3)[-1] for name in bench.contents()]
-    return sorted(part for part in parts if part.startswith(("snapshot:", "bulk", "staged")))
+    names = [name.decode().split(":", 3)[-1] for name in bench.contents()]
+    return sorted(name for name in names if name.startswith(("snapshot:", "bulk", "staged")))
 
 
 def interrupt(monkeypatch, batch, event):
@@ -194,4 +200,55 @@ def test_a_redis_that_fills_up_gets_the_room_back(bench, lease, monkeypatch):
     with pytest.raises(UnavailableError, match="full"):
         lease.commit(bench.progress(lease))
     lease.release()
+    assert chunk_keys(bench) == []
+
+
+def upload(bench, time, values, **terms):
+    """One time's readings, as the only part of an upload."""
+    names, clock = [f"s{index}" for index in range(len(values))], bench.spec.clock
+    part = Part([time], [len(names)], names, values, None, terms_of([time], clock, 1, Tally()))
+    terms = {"most_backlog": 10**9, "awaited": True, "idempotency": None} | terms
+    return bench.run(
+        bench.store.readings.append_parts(bench.experiment, iter([part]), "u", **terms)
+    )
+
+
+def test_a_large_frame_is_stored_and_read_outside_lua(bench, monkeypatch):
+    bench.create()
+    values = np.append(np.arange(16_000.0), np.nan)
+    with monkeypatch.context() as patch:
+        patch.setattr(Part, "for_lua", pytest.fail)
+        assert upload(bench, 1.0, values).accepted == 16_000
+        with pytest.raises(BacklogError):
+            upload(bench, 2.0, values, most_backlog=1)
+    assert upload(bench, 1.0, values + (values == 7))[:3] == (1, 1, 15_999)
+    bench.append(line_records([2]))
+    assert chunk_keys(bench) == []
+    assert bench.client.ttl(key(bench.token, "frame:1.0")) == -1
+
+    lease = bench.a.claim(bench.token)
+    news, stale = (lease.look(0, -math.inf, 10**6) for _ in range(2))
+    (frame,) = news.frames
+    assert (frame.values["s7"], frame.values["s16000"], len(frame.values)) == (8, None, 16_001)
+    assert news.more
+    bench.withdraw(1)
+    assert list(stale.frames) == []
+    assert lease.look(stale.position, -math.inf, 0).earliest == 1
+
+
+def test_readings_that_overtake_a_staged_frame_are_kept(bench, monkeypatch):
+    bench.create()
+    upload(bench, 0.0, np.zeros(1))
+    encode = parts.encode_payloads
+
+    def overtaken(*arguments):
+        bench.client.zadd(key(bench.token, "times"), {"1.0": 1})
+        bench.client.hset(key(bench.token, "frame:1.0"), "other", b"")
+        return encode(*arguments)
+
+    monkeypatch.setattr(parts, "FIELDS_AT_ONCE", 2)
+    monkeypatch.setattr(Part, "commands", lambda *_: b"")
+    monkeypatch.setattr(parts, "encode_payloads", overtaken)
+    assert upload(bench, 1.0, np.arange(5.0)).accepted == 5
+    assert bench.client.hlen(key(bench.token, "frame:1.0")) == 6
     assert chunk_keys(bench) == []

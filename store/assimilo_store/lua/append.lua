@@ -26,7 +26,23 @@ if terms.most_backlog and not may_mend and backlog > 0 and backlog + terms.readi
   return {'backlog', backlog}
 end
 
-local new, corrected, duplicate, earliest = merge_frames(token, cjson.decode(ARGV[3]))
+-- A large frame at a new time was written beforehand, a little at a time.
+local function adopt_frame(frame)
+  redis.call('RENAME', frame.key, key(token, 'frame:' .. frame.time))
+  redis.call('PERSIST', key(token, 'frame:' .. frame.time))
+  redis.call('ZADD', key(token, 'times'), frame.time, frame.time)
+  return frame.values, 0, 0, frame.time
+end
+
+local frame, new, corrected, duplicate, earliest = terms.frame
+if not frame then
+  new, corrected, duplicate, earliest = merge_frames(token, cjson.decode(ARGV[3]))
+elseif redis.call('ZSCORE', key(token, 'times'), frame.time)
+    or redis.call('HLEN', frame.key) ~= frame.fields then
+  return {'unadopted'}
+else
+  new, corrected, duplicate, earliest = adopt_frame(frame)
+end
 if earliest then
   log_change(token, meta, earliest, math.max(new + corrected, 1), terms.awaited)
   redis.call('HINCRBY', METRICS, 'readings', new + corrected)

@@ -244,11 +244,16 @@ local function merge_frames(token, frames)
 end
 
 -- Frames from `low` to `high` until about `budget` readings, and whether more follow.
-local function read_frames(token, low, high, budget)
+-- One of more than `most_fields` comes without them, for the caller to fetch.
+local function read_frames(token, low, high, budget, most_fields)
   local frames, most = {}, math.ceil(budget / 8)
   local times = between(key(token, 'times'), low, high, most + 1)
   for i, time in ipairs(times) do
     if budget <= 0 or i > most then return frames, 1 end
+    if most_fields and redis.call('HLEN', key(token, 'frame:' .. time)) > most_fields then
+      frames[i] = {time, {}}
+      return frames, times[i + 1] and 1 or 0
+    end
     local fields = redis.call('HGETALL', key(token, 'frame:' .. time))
     local forecast_bytes = redis.call('HSTRLEN', key(token, 'frame:' .. time), FORECAST)
     frames[i], budget = {time, fields}, budget - #fields / 2 - forecast_bytes / 100
