@@ -28,14 +28,16 @@ def measure(folder: Path) -> list[Row]:
         return [Row("Molene under `kalman`", reason)]
     molene = Molene()
     spec = molene.spec | {"filter": {"type": "kalman"}}
-    ours, theirs = [], []
+    task = {"spec": spec, "file": str(FILE.resolve())}
+    ours, theirs, theirs_scored = [], [], []
     with Server(folder) as server:
         _run(server.api, spec)
         for _ in range(REPEATS):
-            peer = run_peer("filterpy", {"spec": spec, "file": str(FILE.resolve())}, folder)
+            peer, scored = run_peer("filterpy", task, folder)
             seconds, experiment = _run(server.api, spec)
             ours.append(1000 * seconds)
             theirs.append(1000 * peer["seconds"])
+            theirs_scored.append(1000 * scored["seconds"])
             progress(f"molene: {ours[-1]:.0f} ms, and pandas with filterpy {theirs[-1]:.0f} ms")
         analyses = experiment.analyses()
     difference = max(
@@ -52,6 +54,17 @@ def measure(folder: Path) -> list[Row]:
             f"{speedup:.2f} times as fast",
             "faster",
             speedup > 1,
+        ),
+        Row(
+            "The same, if filterpy too finds the log-likelihood",
+            f"{median(ours):.0f} ms",
+            f"pandas and filterpy {median(theirs_scored):.0f} ms",
+            f"{median(theirs_scored) / median(ours):.2f} times as fast",
+        ),
+        Row(
+            "That log-likelihood",
+            f"{analyses[-1]['diagnostics']['total_log_likelihood']:.3f}",
+            f"filterpy {scored['log_likelihood']:.3f}",
         ),
         Row(
             "RMSE at the withheld stations",

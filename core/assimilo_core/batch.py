@@ -70,6 +70,12 @@ class Batch:
         self._take_room(1)
         return True
 
+    def refuse(self, rejections: Sequence[Rejection]) -> None:
+        """Many records at once, in the order sent."""
+        for rejection in rejections:
+            self._reject(rejection)
+        self._take_room(len(rejections))
+
     def add(
         self, time: float, values: dict[str, float | None], override: str | None = None
     ) -> None:

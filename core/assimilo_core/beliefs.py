@@ -19,7 +19,7 @@ from assimilo_core.randomness import Randomness
 
 QUANTILES = (0.05, 0.5, 0.95)
 _LEVELS = np.array(QUANTILES)
-_NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in QUANTILES])
+_IN_STDS = np.array([1, 1, *map(NormalDist().inv_cdf, QUANTILES)])[:, None]
 GAUSSIAN_DRAWS = 200
 
 
@@ -109,7 +109,7 @@ class Gaussian(Belief):
     covariance: Floats
 
     def summary(self) -> Floats:
-        return normal_summary(self.mean, np.diag(self.covariance))
+        return normal_summary(self.mean, self.covariance.diagonal())
 
     def whole(self) -> "Gaussian":
         """With any variables that its filter keeps to itself, after the others."""
@@ -138,8 +138,10 @@ def is_finite(array: Floats, *shape: int) -> bool:
 
 
 def normal_summary(means: Floats, variances: Floats) -> Floats:
-    std = np.sqrt(np.maximum(variances, 0))
-    return np.vstack([means, std, means + np.outer(_NORMAL_QUANTILES, std)])
+    summary = _IN_STDS * np.sqrt(np.maximum(variances, 0))
+    summary[0] = means
+    summary[2:] += means
+    return summary
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -42,8 +42,8 @@ class Passage(NamedTuple):
     def linear_map(self) -> LinearMap:
         model = self.model
         if not (self.drive and isinstance(model, TransitionModel)):
-            assert isinstance(self.system, LinearGaussian)
-            return _Undriven(self.system, self.start, self.interval)
+            # Checking a protocol would take as long as a small cycle.
+            return _Undriven(cast(LinearGaussian, self.system), self.start, self.interval)
         legs = (model.crossing(leg.start, leg.interval, leg.inputs) for leg in self.drive.legs())
         crossed = filter(None, legs)
         first = next(crossed, None) or Transition.wandering(np.zeros(model.dimension))

@@ -1,6 +1,7 @@
 """Filter the Molene temperatures with pandas and filterpy, from the spec on standard input.
 
-This runs in their own environment. It prints the seconds taken, and each hour's means and stds.
+This runs in their own environment. It prints the seconds taken and each hour's means and stds,
+first without the log-likelihood and then with it.
 """
 
 import json
@@ -22,7 +23,7 @@ def great_circles(points: list[dict[str, Any]]) -> Any:
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(sines))
 
 
-def run(spec: dict[str, Any], file: str) -> dict[str, Any]:
+def run(spec: dict[str, Any], file: str, scored: bool) -> dict[str, Any]:
     started = time.perf_counter()
     model, sensors = spec["model"], spec["sensors"]
     stations = [int(point["name"]) for point in model["points"]]
@@ -37,7 +38,7 @@ def run(spec: dict[str, Any], file: str) -> dict[str, Any]:
     kalman = KalmanFilter(dim_x=size, dim_z=len(fed))
     kalman.x, kalman.P = np.zeros(size), climate
     kalman.F, kalman.Q = memory * np.eye(size), (1 - memory**2) * climate
-    means, stds = [], []
+    means, stds, log_likelihood = [], [], 0.0
     for hour, anomalies in enumerate(table.to_numpy() - model["mean"]):
         if hour:
             kalman.predict()
@@ -45,11 +46,14 @@ def run(spec: dict[str, Any], file: str) -> dict[str, Any]:
         kalman.update(anomalies[present], np.diag(errors[present]), operator[present])
         means.append(kalman.x + model["mean"])
         stds.append(np.sqrt(kalman.P.diagonal()))
+        if scored:
+            log_likelihood += kalman.log_likelihood
     seconds = time.perf_counter() - started
-    return {"seconds": seconds, "means": np.array(means).tolist(), "stds": np.array(stds).tolist()}
+    estimates = {"means": np.array(means).tolist(), "stds": np.array(stds).tolist()}
+    return {"seconds": seconds, "log_likelihood": log_likelihood, **estimates}
 
 
 if __name__ == "__main__":
     task = json.load(sys.stdin)
-    run(**task)
-    print(json.dumps(run(**task)))
+    run(**task, scored=True)
+    print(json.dumps([run(**task, scored=False), run(**task, scored=True)]))

@@ -3,6 +3,7 @@
 from typing import ClassVar, Literal
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from assimilo_core.arrays import Floats, Integers
 from assimilo_core.beliefs import Belief, BeliefClass, Gaussian
@@ -13,6 +14,7 @@ from assimilo_core.filters.parts.likelihood import log_normal
 from assimilo_core.jit import kernel
 from assimilo_core.models.base import Model
 from assimilo_core.passage import LinearMap, Passage, why_not_linear
+from assimilo_core.vectors import LANES, broadcast, load, multiply_add, store
 
 # Above this, testing the covariance's rank would cost more than the cycle.
 MOST_VARIABLES_CHECKED = 200
@@ -66,16 +68,14 @@ class Kalman(GaussianFilter):
 
 
 def check_forecast(mean: Floats, covariance: Floats) -> None:
-    if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+    if not all(np.count_nonzero(np.isfinite(each)) == each.size for each in (mean, covariance)):
         raise DivergenceError("the forecast overflowed; the model grows without bound")
 
 
 def _is_singular(covariance: Floats) -> bool:
-    try:
-        pivots = np.diag(np.linalg.cholesky(covariance))
-    except np.linalg.LinAlgError:
-        return True
-    return bool((pivots**2 < 1e-13 * np.diag(covariance)).any())
+    # NumPy's wrapper of this takes longer than a small factorization.
+    root, failed = dpotrf(covariance, lower=True, clean=False)
+    return bool(failed or np.count_nonzero(root.diagonal() ** 2 < 1e-13 * covariance.diagonal()))
 
 
 @kernel
@@ -94,7 +94,8 @@ def condition(
     (I - k h) P (I - k h)ᵀ + r k kᵀ, keeps a precise reading from cancelling a vague prior.
     """
     size = len(mean)
-    cross, gain = np.empty(size), np.empty(size)
+    whole = size - size % LANES
+    cross, gain, corrections = np.empty(size), np.empty(size), np.empty(size)
     log_likelihood = 0.0
     for reading in range(len(values)):
         row = range(starts[reading], starts[reading + 1])
@@ -114,14 +115,18 @@ def condition(
             gain[i] = cross[i] / total
         for i in range(size):
             mean[i] += gain[i] * innovation
-            line, own_gain = covariance[i], gain[i]
-            for j in range(size):
-                line[j] -= own_gain * cross[j]
-            correction = variances[reading] * own_gain
-            for entry in row:
-                correction -= coefficients[entry] * line[columns[entry]]
-            for j in range(size):
-                line[j] += correction * gain[j]
+            corrections[i] = variances[reading] * gain[i]
+        for entry in row:
+            column, coefficient = columns[entry], coefficients[entry]
+            for i in range(size):
+                corrections[i] -= coefficient * (covariance[i, column] - gain[i] * cross[column])
+        for i in range(size):
+            less, more = broadcast(-gain[i]), broadcast(corrections[i])
+            for j in range(0, whole, LANES):
+                line = multiply_add(less, load(cross, j), load(covariance, i * size + j))
+                store(covariance, i * size + j, multiply_add(more, load(gain, j), line))
+            for j in range(whole, size):
+                covariance[i, j] = covariance[i, j] - gain[i] * cross[j] + corrections[i] * gain[j]
     for i in range(size):
         for j in range(i):
             covariance[i, j] = covariance[j, i] = (covariance[i, j] + covariance[j, i]) / 2

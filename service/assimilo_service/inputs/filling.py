@@ -10,7 +10,7 @@ import numpy as np
 
 from assimilo_core import ExperimentSpec, InputError
 from assimilo_core.arrays import Floats, Integers
-from assimilo_core.batch import Batch
+from assimilo_core.batch import MOST_HINTS, Batch, Rejection
 from assimilo_core.errors import without_hints
 from assimilo_core.fields import LARGEST
 from assimilo_core.records import add_reading
@@ -126,16 +126,44 @@ class Filler:
             if not _is_marked(cells[row], spec.choosy_sensors.get(self._sensor(ids[row]))):
                 refused.setdefault(row, error)
         own = self._own_keys(block, refused)
-        if any(own) or any(sensor not in spec.channels for sensor in sensors):
+        unknown = {place: name for name, place in sensors.items() if name not in spec.channels}
+        if any(own) or any(UNDECODED in name for name in unknown.values()):
             self._add_one_by_one(block, times, ids, values, own, refused)
             return
         for rows in _groups(which) if spec.choosy_sensors else ():
             if choosy := spec.choosy_sensors.get(self._sensor(ids[rows[0]])):
                 refused = _intake(choosy, values, rows, "value") | refused
-        for row in sorted(refused):
-            self._refuse(block, row, refused[row])
-        rows = np.delete(np.arange(len(ids)), list(refused))
+        strays = np.flatnonzero(np.isin(which, list(unknown)))
+        names = dict(
+            zip(strays.tolist(), [unknown[p] for p in which[strays].tolist()], strict=True)
+        )
+        self._refuse_in_order(block, refused, names)
+        rows = np.delete(np.arange(len(ids)), [*refused, *names])
         self._store(block, rows, times, list(sensors), which[rows], values[rows])
+
+    def _refuse_in_order(self, block: Block, refused: Faults, unknown: dict[int, str]) -> None:
+        """Those rows, and those of `unknown` sensors, which may be most of a network's file."""
+        faults: dict[str, InputError] = {}
+        rejections = []
+        for row in sorted(refused.keys() | unknown.keys()):
+            if (error := refused.get(row)) is None:
+                if self._batch.rejected + len(rejections) < MOST_HINTS:
+                    error = self._undeclared(unknown[row])
+                elif (error := faults.get(unknown[row])) is None:
+                    with without_hints():
+                        error = faults[unknown[row]] = self._undeclared(unknown[row])
+            elif UNDECODED in error.cause and self._grid.text:
+                raise wrong_encoding(block.lines[row])
+            rejections.append(Rejection(block.lines[row], error.field, error.cause))
+        self._batch.refuse(rejections)
+
+    def _undeclared(self, sensor: str) -> InputError:
+        """Why a reading of it that brings no place and error of its own is refused."""
+        try:
+            add_reading(Batch(), 0.0, sensor, None, {}, self._spec)
+        except InputError as error:
+            return error.with_traceback(None)
+        raise AssertionError(f"{sensor} is declared")
 
     def _own_keys(self, block: Block, refused: Faults) -> list[dict[str, object]]:
         """What each row says of its own place and error, if the table has such columns."""
