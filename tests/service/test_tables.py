@@ -187,3 +187,15 @@ def test_any_text_ends_in_finite_readings_or_a_refusal(header, pieces):
         return
     for frame in batch.frames():
         assert all(value is None or abs(value) <= 1e100 for value in frame.values.values())
+
+
+def test_unknown_sensors_are_refused_as_they_are_one_by_one():
+    rows = [f"{time},{name},{time % 7 or 'x'}" for time in range(30) for name in ("a", "aa", "")]
+    in_bulk, singly = Batch(), Batch()
+    read_table("\n".join(["time,sensor,value", *rows, ""]), in_bulk, SPEC, TableOptions())
+    # A row with a std of its own has its whole block read row by row.
+    table = ["time,sensor,value,std", *(f"{row}," for row in rows), "30,a,1,2", ""]
+    read_table("\n".join(table), singly, SPEC, TableOptions())
+    assert in_bulk.rejected == 65
+    assert in_bulk.rejections == singly.rejections
+    assert in_bulk.frames() == singly.frames()[:-1]
