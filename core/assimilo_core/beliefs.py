@@ -32,7 +32,10 @@ class Belief(ABC):
 
     @abstractmethod
     def predict(self, network: Network) -> Floats:
-        """(2, readings): the mean and variance of what each sensor would see without error."""
+        """(2, readings): the mean and variance of what each sensor would see without error.
+
+        Those that are not plain are left to their responses.
+        """
 
     @abstractmethod
     def as_ensemble(self, seed: int, time: float) -> "Ensemble": ...
@@ -84,7 +87,8 @@ class Ensemble(Belief):
         return summary
 
     def predict(self, network: Network) -> Floats:
-        return _predict(self.members, self.weights, self.clusters, network.homes, *network.operator)
+        homes = network.homes[: network.plain]
+        return _predict(self.members, self.weights, self.clusters, homes, *network.operator)
 
     def as_ensemble(self, seed: int, time: float) -> "Ensemble":
         return self
@@ -138,7 +142,7 @@ def is_finite(array: Floats, *shape: int) -> bool:
 
 
 def normal_summary(means: Floats, variances: Floats) -> Floats:
-    summary = _IN_STDS * np.sqrt(np.maximum(variances, 0))
+    summary: Floats = _IN_STDS * np.sqrt(np.maximum(variances, 0))
     summary[0] = means
     summary[2:] += means
     return summary
@@ -173,7 +177,7 @@ def _predict(
     columns: Integers,
     values: Floats,
 ) -> Floats:
-    moments = np.empty((2, len(homes)))
+    moments = np.zeros((2, len(starts) - 1))
     predicted = np.empty(members.shape[1])
     for row in range(len(homes)):
         apply_row(members, starts, columns, values, row, predicted)

@@ -130,13 +130,11 @@ def _condensed(
                 found += 1
             previous = this
 
-    near, length = np.empty(count + 1, np.int64), 0
+    few, weights, length = np.empty(count + len(levels)), np.empty(count + len(levels)), 0
     for member in range(count):
-        near[length] = member
-        length += kept[bins[member]]
-    few, weights = np.empty(length + len(levels)), np.empty(length + len(levels))
-    for slot in range(length):
-        few[slot], weights[slot] = values[near[slot]], shares[near[slot]]
+        if kept[bins[member]]:
+            few[length], weights[length] = values[member], shares[member]
+            length += 1
     lump = 0.0
     for this in range(BINS):
         if not kept[this]:

@@ -18,6 +18,7 @@ from assimilo_core.filters.parts.parameters import resampling_loss
 from assimilo_core.filters.parts.resampling import SCHEMES, Scheme, resample
 from assimilo_core.filters.parts.rescue import is_lost, widen
 from assimilo_core.jit import kernel
+from assimilo_core.kernel_streams import for_kernels
 from assimilo_core.models.base import Model
 
 MOST_STAGES = 30
@@ -116,7 +117,7 @@ class WeighingFilter(ParticleFilter):
         return members, weights, logs if left == 1 else left * logs, log_likelihood
 
     def _resampled(self, members: Floats, weights: Floats, cycle: Cycle) -> Ensemble:
-        generator = cycle.randomness.stream("resampling")
+        generator = for_kernels(cycle.randomness.stream("resampling"))
         parents = resample(weights, SCHEMES[self.resampling], generator)
         survivors = members.take(parents, axis=1)
         jitter, size = self.jitter_by_variable(cycle.model), cycle.model.dimension

@@ -14,6 +14,10 @@ class Symbol(NamedTuple):
     is_array: bool = False
     on_ring: bool = False
 
+    @property
+    def rows(self) -> slice:
+        return slice(self.first, self.first + self.size)
+
     def cell(self, index: int) -> int:
         """The row of an index that may be past an end: a ring wraps, and a line repeats its end."""
         inside = index % self.size if self.on_ring else min(max(index, 0), self.size - 1)

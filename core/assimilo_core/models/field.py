@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from assimilo_core.arrays import Floats, Integers, Mask
+from assimilo_core.arrays import Floats, Integers, Mask, row_blocks
 from assimilo_core.errors import InputError
 from assimilo_core.fields import FIRST_FAULT, Name, Number, Positive, check_distinct
 from assimilo_core.geometry import Geometry, Position, geometry_of
@@ -21,7 +21,6 @@ MOST_POINTS = 5000
 MOST_GRID_POINTS = 1_000_000
 # With an exponential correlation, the nearest points screen the rest.
 KRIGING_POINTS = 8
-ROWS_AT_ONCE = 512
 
 
 class Point(Position):
@@ -116,8 +115,7 @@ class RandomField(Model):
         noise = randomness.noise("model noise", members.shape, beside=members)
         advanced = self._sparse_root.times(noise) if self.is_large else self.correlate(noise)
         # In blocks, so that a large ensemble needs no temporary of its own size.
-        for first in range(0, len(members), ROWS_AT_ONCE):
-            rows = slice(first, first + ROWS_AT_ONCE)
+        for rows in row_blocks(*members.shape):
             advanced[rows] *= math.sqrt(new_variance)
             advanced[rows] += self.mean + memory * (members[rows] - self.mean)
         return advanced

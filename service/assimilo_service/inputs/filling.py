@@ -144,7 +144,7 @@ class Filler:
     def _refuse_in_order(self, block: Block, refused: Faults, unknown: dict[int, str]) -> None:
         """Those rows, and those of `unknown` sensors, which may be most of a network's file."""
         faults: dict[str, InputError] = {}
-        rejections = []
+        rejections: list[Rejection] = []
         for row in sorted(refused.keys() | unknown.keys()):
             if (error := refused.get(row)) is None:
                 if self._batch.rejected + len(rejections) < MOST_HINTS:
