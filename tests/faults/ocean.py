@@ -1,7 +1,5 @@
 """An ocean whose forecasts are worth spreading, for the tests of that."""
 
-import re
-
 import numpy as np
 
 from tests.support.api import unstamped
@@ -9,6 +7,8 @@ from tests.support.processes import eventually
 
 SETTINGS = {"log_level": "debug", "spread_seconds": 0}
 TOOK = "took a share"
+# On a busy machine, a fault can come only after the share that it was meant for.
+TRIES = 5
 
 
 def ocean(size, members, **model):
@@ -38,7 +38,7 @@ def next_to_take_a_share(workers, provoke):
     """The first of `workers` to log that after `provoke` is called."""
 
     def taken():
-        return [len(re.findall(TOOK, worker.log)) for worker in workers]
+        return [worker.log.count(TOOK) for worker in workers]
 
     before = taken()
     provoke()

@@ -1,12 +1,13 @@
 """One forecast on several workers: the same numbers, whatever becomes of them."""
 
 from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple
 
 import pytest
 
 from assimilo_core import Assimilator
-from tests.faults.ocean import SETTINGS, TOOK, next_to_take_a_share, ocean, outcome, reading
+from tests.faults.ocean import SETTINGS, TOOK, TRIES, next_to_take_a_share, ocean, outcome, reading
 from tests.faults.rig import SLOW, holder, slow_records
 from tests.support.api import unstamped
 from tests.support.processes import ExternalRedis, Server, Worker, eventually, frozen
@@ -59,16 +60,19 @@ def test_more_workers_give_the_same_numbers_and_leave_nothing_behind(rig, count)
 
 @pytest.mark.parametrize("fault", ["frozen", "killed"])
 def test_the_holder_makes_up_for_a_lost_helper(rig, fault):
-    rig.grow_to(3)
-    api, late = rig.server.api, rig.counted("late_shares")
-    experiment = api.create(SPEC)
-    victim = next_to_take_a_share(rig.workers, lambda: experiment.send(RECORDS))
-    with frozen(victim.process):
-        if fault == "killed":
-            victim.kill()
-            rig.workers.remove(victim)
-        assert outcome(experiment) == rig.expected
-    assert rig.counted("late_shares") > late
+    late = rig.counted("late_shares")
+    for _ in range(TRIES):
+        rig.grow_to(3)
+        experiment = rig.server.api.create(SPEC)
+        victim = next_to_take_a_share(rig.workers, partial(experiment.send, RECORDS))
+        with frozen(victim.process):
+            if fault == "killed":
+                victim.kill()
+                rig.workers.remove(victim)
+            assert outcome(experiment) == rig.expected
+        if rig.counted("late_shares") > late:
+            return
+    pytest.fail("no share was ever late")
 
 
 @pytest.mark.long
