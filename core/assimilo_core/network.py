@@ -91,6 +91,10 @@ class Network:
         derived: Derived = self._derived[key]
         return derived
 
+    def forget(self) -> None:
+        """Drop what was derived. It is worked out again if it is needed."""
+        self._derived.clear()
+
     def _with_biases(self, rows: SparseRows) -> SparseRows:
         biases = np.array([self.model.bias_rows.get(each, -1) for each in self.sensors], np.int64)
         biased = np.flatnonzero(biases >= 0)

@@ -54,7 +54,10 @@ class Screen:
     def __init__(self, spec: ExperimentSpec) -> None:
         self._spec = spec
         self._rules = spec.quality
-        self._narrowed = lru_cache(networks_kept(spec.model, len(spec.sensors)))(_narrowed)
+        kept = networks_kept(spec.model, len(spec.sensors))
+        self._narrowed = lru_cache(kept)(_narrowed)
+        self._is_large = kept == 1
+        """Then only the network that the filter gets may hold what the filter derives."""
         self._relied_on = np.array([False, *(not sensor.evaluate_only for sensor in spec.sensors)])
 
     def __call__(
@@ -90,6 +93,8 @@ class Screen:
         if np.count_nonzero(codes != health.USED):
             cycle.set_aside = _set_aside(cycle, codes, reading_times(), innovations, variances)
             self._keep(cycle, codes == health.USED)
+        elif self._is_large:
+            self._narrowed.cache_clear()
         return record
 
     def _judge(
@@ -134,6 +139,8 @@ class Screen:
         return bool(2 * (bad + more) < live.sum() and trusted >= 3 * more)
 
     def _keep(self, cycle: Cycle, used: Mask) -> None:
+        if self._is_large:
+            cycle.network.forget()
         cycle.network = self._narrowed(cycle.network, used.tobytes())
         cycle.values, cycle.variances = cycle.values[used], cycle.variances[used]
         cycle.predicted = np.ascontiguousarray(cycle.predicted[:, used])
