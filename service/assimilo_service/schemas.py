@@ -48,23 +48,29 @@ class Problem(Shape):
     errors: list[Fault] = []
 
 
-class Experiment(Shape):
+class Progress(Shape):
     id: str
-    spec: StoredSpec
-    variables: list[str]
     cycles: int
     status: Literal["idle", "working", "failed"]
     error: str | None
-    awaiting_forecast: float | str | None
-    """The time to which the client has to advance an `external` model."""
     revision: int
     backlog: int
     """Readings that wait to be assimilated."""
     dropped_cycles: int
     """The oldest cycles, which `retention` has dropped."""
+
+
+class Standing(Progress):
+    awaiting_forecast: float | str | None
+    """The time to which the client has to advance an `external` model."""
     filter_reason: str | None
     """Why this filter was picked, if the spec named none."""
     created: str
+
+
+class Experiment(Standing):
+    spec: StoredSpec
+    variables: list[str]
 
 
 class Page(Shape):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from statistics import fmean
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
@@ -49,17 +49,7 @@ class Recent(Options):
     """With `worst`: only the sensors with this in their id, in any case."""
 
 
-class Status(schemas.Shape):
-    id: str
-    cycles: int
-    status: Literal["idle", "working", "failed"]
-    error: str | None
-    awaiting_forecast: float | str | None
-    revision: int
-    backlog: int
-    dropped_cycles: int
-    filter_reason: str | None
-    created: str
+class Status(schemas.Standing):
     sensors: int
     """How many are declared. This and `retention` are all that can change in a spec."""
     retention: Retention

@@ -1,7 +1,7 @@
 """Every experiment in a line, without its spec."""
 
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Query, Response
@@ -10,7 +10,7 @@ from assimilo_core.quality.report import sensor_health
 from assimilo_service.context import Gateway, Here
 from assimilo_service.listing import Listing, page_response
 from assimilo_service.openapi import answers
-from assimilo_service.schemas import Caution, Page, Shape
+from assimilo_service.schemas import Caution, Page, Progress
 from assimilo_service.thinning.siting import is_truth
 from assimilo_service.views import progress_view
 from assimilo_store.errors import UnreadableSpecError
@@ -24,15 +24,7 @@ MOST_REMEMBERED = 20_000
 _remembered: dict[str, tuple[tuple[int, int], dict[str, Any]]] = {}
 
 
-class Glance(Shape):
-    id: str
-    status: Literal["idle", "working", "failed"]
-    error: str | None
-    cycles: int
-    revision: int
-    backlog: int
-    """Readings that wait to be assimilated."""
-    dropped_cycles: int
+class Glance(Progress):
     model: str | None = None
     """This and the rest are left out if the stored spec can no longer be read."""
     filter: str | None = None
