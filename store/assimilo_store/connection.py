@@ -93,9 +93,10 @@ class Connection:
     def _together(self, commands: Sequence[Call], script: Call) -> Any:
         whole = [_MULTI, *map(packed, commands), _eval_known(script), _EXEC]
         replies = self._links.ask(b"".join(whole), len(whole))
-        for reply in replies:
-            if isinstance(reply, Exception):
-                raise reply
+        for index in range(len(replies)):
+            if isinstance(replies[index], Exception):
+                # Were it still named here, its traceback would be a cycle, and hold ensembles.
+                raise replies.pop(index)
         return replies[-1]
 
 

@@ -15,7 +15,7 @@ _MANY, _SAMPLE = 512, 64
 
 def footprint(root: object) -> int:
     """In bytes. What `root` shares with others of its kind counts in full."""
-    total, seen = 0.0, set()
+    total, seen = 0.0, {id(None)}
     waiting = deque([(root, 1.0)])
     while waiting:
         item, weight = waiting.popleft()
@@ -37,5 +37,5 @@ def footprint(root: object) -> int:
             # An odd stride, as a dict gives its keys and values in turn.
             sample = parts[:: len(parts) // _SAMPLE | 1]
             parts, weight = sample, weight * len(parts) / len(sample)
-        waiting += [(part, weight) for part in parts]
+        waiting += [(part, weight) for part in parts if id(part) not in seen]
     return round(total)
