@@ -1,7 +1,7 @@
 """Lorenz's 1996 ring of chaotic waves."""
 
 from functools import cached_property, lru_cache, partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import numpy as np
 from pydantic import Field
@@ -29,8 +29,10 @@ from assimilo_core.vectors import (
     store,
 )
 
+# Numba compiles a helper anew for each constant that it is given, unless that is NumPy's.
+_TOP = cast(int, np.int64(0))
 # A row of the work array: a variable at the four points where a step takes the slope.
-_X, _A, _B, _C, _ROW = (LANES * point for point in range(5))
+_X, _A, _B, _C, _ROW = (_TOP + LANES * point for point in range(5))
 # The work array of such a ring stays in the first-level cache.
 _LONGEST_RING = 240
 # Members that are copied in and out together: an odd number of cache lines.
@@ -108,7 +110,7 @@ def integrate(members: Floats, forcing: float, steps: int, dt: float) -> Floats:
     advanced = np.empty((size, count))
     window = aligned_zeros(min(size, _LONGEST_RING) * _GROUP)
     work = aligned_zeros((min(size, _LONGEST_RING) + 1) * _ROW)
-    margins = np.empty(0 if whole else (_BEHIND + _AHEAD) * _ARC_STEPS * _GROUP)
+    margins = aligned_zeros((_BEHIND + _AHEAD) * _ARC_STEPS * _GROUP)
     passes = 1 if whole else max(1, -(-steps // _ARC_STEPS))
     for first in range(0, count, _GROUP):
         width = min(_GROUP, count - first)
@@ -117,16 +119,16 @@ def integrate(members: Floats, forcing: float, steps: int, dt: float) -> Floats:
             now = (steps + done) // passes
             behind, ahead = (0, 0) if whole else (_BEHIND * now, _AHEAD * now)
             # Later passes work in place, so what a margin needs is put by before it is overwritten.
-            _read(source, size - behind, first, margins, 0, behind)
-            _read(source, 0, first, margins, behind, ahead)
+            _read(source, size - behind, first, margins, _TOP, behind)
+            _read(source, _TOP, first, margins, behind, ahead)
             longest = _LONGEST_RING - behind - ahead
             for start in range(0, size, longest):
                 length = min(longest, size - start)
                 unwrapped = min(length + ahead, size - start)
-                _copy(margins, 0, window, 0, behind)
+                _copy(margins, _TOP, window, _TOP, behind)
                 _read(source, start, first, window, behind, unwrapped)
                 _copy(margins, behind, window, behind + unwrapped, length + ahead - unwrapped)
-                _copy(window, length, margins, 0, behind)
+                _copy(window, length, margins, _TOP, behind)
                 for lane in range(0, width, LANES):
                     integrate_lanes(window, lane, behind + length + ahead, work, forcing, now, dt)
                 for i in range(length):
@@ -166,7 +168,7 @@ def integrate_lanes(
         store(window, i * _GROUP + lane, load(work, i * _ROW))
 
 
-@kernel
+@kernel(inner=True)
 def _stage(work: Floats, end: int, source: int, target: int, force: Vector, span: float) -> None:
     """The point `target` is x plus `span` times the slope at the point `source`."""
     further, behind, here = _enter(work, end, source)
@@ -178,14 +180,14 @@ def _stage(work: Floats, end: int, source: int, target: int, force: Vector, span
         further, behind, here = behind, here, ahead
 
 
-@kernel
+@kernel(inner=True)
 def _enter(work: Floats, end: int, point: int) -> tuple[Vector, Vector, Vector]:
     """Repeat the first variable after the last, and return it after the two behind it."""
     store(work, end + point, load(work, point))
     return load(work, end - 2 * _ROW + point), load(work, end - _ROW + point), load(work, point)
 
 
-@kernel
+@kernel(inner=True)
 def _read(members: Floats, start: int, first: int, window: Floats, row: int, rows: int) -> None:
     count = members.shape[1]
     for i in range(rows):
@@ -198,6 +200,6 @@ def _read(members: Floats, start: int, first: int, window: Floats, row: int, row
         )
 
 
-@kernel
+@kernel(inner=True)
 def _copy(source: Floats, start: int, target: Floats, row: int, rows: int) -> None:
     move(source, start * _GROUP, target, row * _GROUP, rows * _GROUP)
