@@ -11,8 +11,8 @@ from tests.support.processes import Server
 
 CYCLES, WARM_UP_CYCLES = 2000, 100
 MOST_RATIO = 8
-# The error of a reading. A filter that has lost track is far above it.
-MOST_ERROR = 0.05**0.5
+# Of the truth's own spread, which is about the error of a filter that has lost track.
+MOST_ERROR_SHARE = 0.1
 
 
 def measure(folder: Path) -> list[Row]:
@@ -34,7 +34,7 @@ def measure(folder: Path) -> list[Row]:
     (median, tail), (probe_median, probe_tail) = (
         1000 * np.percentile(seconds[WARM_UP_CYCLES:], [50, 99]) for seconds in (cycles, probes)
     )
-    error = rmse(analyses, truth, WARM_UP_CYCLES)
+    error, spread = rmse(analyses, truth, WARM_UP_CYCLES), truth.std()
     return [
         Row(
             "One `clustered` cycle, POST to answer, median",
@@ -53,9 +53,9 @@ def measure(folder: Path) -> list[Row]:
         Row(
             "RMSE of those cycles",
             f"{error:.3f}",
-            f"a reading's error {MOST_ERROR:.3f}",
-            f"{error / MOST_ERROR:.2f}",
-            "under 1",
-            error < MOST_ERROR,
+            f"climatology {spread:.2f}",
+            f"{error / spread:.2f}",
+            f"under {MOST_ERROR_SHARE}",
+            error < MOST_ERROR_SHARE * spread,
         ),
     ]

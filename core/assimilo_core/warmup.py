@@ -1,5 +1,6 @@
 """Compiling the kernels ahead of the first real cycle."""
 
+import time
 from collections.abc import Callable, Iterator
 
 from numba.core import event
@@ -18,6 +19,8 @@ from assimilo_core.models.external import External
 _ON_FIRST_USE = (Letkf, LocalParticle)
 # With so few members, `letkf` localizes.
 _SETTINGS = {"members": 7, "inflation": {"multiplicative": 1.1, "self_tuning": True}}
+# A long step is told of again.
+_REMINDER_SECONDS = 5.0
 
 
 def is_warm() -> bool:
@@ -53,12 +56,14 @@ def warm_up_aloud(tell: Callable[[str], None]) -> None:
 class _Herald(event.Listener):  # type: ignore[misc]
     def __init__(self, tell: Callable[[str], None]) -> None:
         self.news = ""
-        self._tell = tell
+        self._tell, self._told = tell, ""
+        self._started = self._told_at = time.monotonic()
 
     def on_start(self, _: object) -> None:
-        if self.news:
-            self._tell(self.news)
-        self.news = ""
+        now = time.monotonic()
+        if self.news != self._told or now > self._told_at + _REMINDER_SECONDS:
+            self._tell(f"{self.news}, {now - self._started:.0f} s so far")
+            self._told, self._told_at = self.news, now
 
     def on_end(self, _: object) -> None:
         pass
