@@ -1,6 +1,5 @@
 """The states that an experiment can rewind to: the last few in memory, fewer and fewer stored."""
 
-import gc
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -8,6 +7,7 @@ from itertools import count
 
 from assimilo_core import State
 from assimilo_store.formats import Snapshot
+from assimilo_worker.garbage import give_back_memory
 
 RECENT_STATES = 32
 RECENT_BYTES = 32 << 20
@@ -81,7 +81,7 @@ class History:
         self.stored = [snapshot for snapshot in self.stored if snapshot.cycle >= dropped]
         if any(state_bytes(state) > RECENT_BYTES for state in self.unwritten.values()):
             # An exception that was handled can keep its frames, and with them a whole ensemble.
-            gc.collect()
+            give_back_memory()
         self.unwritten = {}
 
     @property

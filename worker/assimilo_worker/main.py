@@ -24,6 +24,7 @@ from assimilo_core.warmup import warm_up_aloud
 from assimilo_store.connection import Connection
 from assimilo_store.leases import WorkerStore
 from assimilo_worker.attendant import RETRY_SECONDS, Attendant
+from assimilo_worker.garbage import give_back_memory
 from assimilo_worker.settings import WorkerSettings
 from assimilo_worker.spreading import join_pool
 from assimilo_worker.tasks import serve_tasks
@@ -87,7 +88,7 @@ def run_worker(redis_url: str, settings: WorkerSettings) -> NoReturn:
     threadpool_limits(1)
     warm_up_aloud(log.info)
     # The warm cache collects garbage, and should not search the compiler's memory for it.
-    gc.collect()
+    give_back_memory()
     gc.freeze()
     _keep_freed_memory()
     store = WorkerStore(redis_url, uuid.uuid4().hex)
