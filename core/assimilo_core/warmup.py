@@ -1,5 +1,6 @@
 """Compiling the kernels ahead of the first real cycle."""
 
+import gc
 import time
 from collections.abc import Callable, Iterator
 
@@ -50,6 +51,9 @@ def warm_up_aloud(tell: Callable[[str], None]) -> None:
     herald, count = _Herald(tell), len(_filters())
     with event.install_listener("numba:compile", herald):
         for number, name in enumerate(warm_up(), 1):
+            if number > 1 and not herald.news:
+                # The last step compiled, and the next can use the memory of what that left behind.
+                gc.collect()
             herald.news = f"{occasion}: compiling the {name} filter ({number} of {count})"
 
 
