@@ -18,6 +18,7 @@ from assimilo_core.cycle import Cycle
 from assimilo_core.diagnostics import diagnose
 from assimilo_core.driving import Drive, or_defaults
 from assimilo_core.errors import DivergenceError, InputError, quoted
+from assimilo_core.filters import FILTERS
 from assimilo_core.forcing import Forcing
 from assimilo_core.frames import Frame, by_cycle
 from assimilo_core.models.biased import Biased
@@ -81,7 +82,8 @@ class Assimilator:
     def step(self, state: State | None, frames: Sequence[Frame]) -> tuple[State, Analysis]:
         """Forecast from `state` (None for the prior) to one cycle's `frames`, and take them."""
         time = self.spec.clock.cycle_time(frames[0].time)
-        state, cycle, log_likelihood = self._cross(state, time, frames, self._filter.looks_back)
+        looks_back = self._filter.looks_back or type(self._filter) not in FILTERS
+        state, cycle, log_likelihood = self._cross(state, time, frames, looks_back)
         return state, self.report(state, cycle, log_likelihood)
 
     def report(self, state: State, cycle: Cycle, log_likelihood: float) -> Analysis:

@@ -71,8 +71,6 @@ class Ensemble(Belief):
 
     def layered(self, layers: int) -> "Ensemble":
         """With room under the variables for their earlier values, which a smoother needs."""
-        if layers == 1:
-            return self
         members = np.tile(self.members, (layers, 1))
         return Ensemble(members, self.weights, np.tile(self.clusters, layers))
 

@@ -38,7 +38,7 @@ class Cells(Geometry):
         apart = np.nan_to_num(np.abs(sites - others.T))
         return apart if self.period is None else np.minimum(apart, self.period - apart)
 
-    def around(self, sites: Floats, radius: float) -> SparseRows:
+    def _around(self, sites: Floats, radius: float) -> SparseRows:
         nowhere = np.isnan(sites[:, 0])
         placed = np.flatnonzero(~nowhere)
         rows, found, distances = self._pairs_within(sites[placed], radius)

@@ -34,8 +34,8 @@ class Cycle:
     """One reading for each sensor of the network."""
     randomness: Randomness
     forecast: Belief = field(init=False)
-    """The belief before the cycle's readings. It is not set for `Assimilator.step`, unless the
-    filter `looks_back`."""
+    """The belief before the cycle's readings. `Assimilator.step` spares it for a built-in
+    filter, unless that `looks_back`."""
     predicted: Floats = field(init=False)
     """(2, readings), once the forecast is made: the mean and variance of what sensors see."""
     variances: Floats = field(init=False)
@@ -59,10 +59,10 @@ class Cycle:
     """The readings that quality control has taken out of the network."""
     resampling_loss: Floats = field(init=False)
     """From a particle filter, by cluster: the share of a variance that resampling took."""
-    in_place: bool = False
-    """Whether nothing else holds the forecast's members, so the analysis may overwrite them."""
     mover: Callable[[Floats], Floats] | None = None
     """Takes the place of the model's own `advance`, where that needs more than the interval."""
+    in_place: bool = False
+    """Whether nothing else holds the forecast's members, so the analysis may overwrite them."""
 
     def __post_init__(self) -> None:
         self.variances = self.network.variances
@@ -108,12 +108,10 @@ class Cycle:
 
 
 def _guarded(move: Callable[[Floats], Floats], members: Floats) -> Floats:
-    """A plugin may work in place or reuse its result, and kernels trust the shape of that."""
-    own = members.copy()
-    advanced = move(own)
-    if np.shape(advanced) != members.shape:
+    """A plugin may work in place or keep either array, and kernels trust the result's shape."""
+    advanced = np.array(move(members.copy()), dtype=np.float64, order="C")
+    if advanced.shape != members.shape:
         raise ValueError(
-            f"the model's `advance` gave the shape {np.shape(advanced)}, not {members.shape}"
+            f"the model's `advance` gave the shape {advanced.shape}, not {members.shape}"
         )
-    own[:] = advanced
-    return own
+    return advanced

@@ -82,15 +82,19 @@ class Geometry:
 
     def around(self, sites: Floats, radius: float) -> SparseRows:
         """For each site, the variables no further than `radius`, in order, and their distances."""
-        return SparseRows.gather(len(sites), self._pairs_within(sites, radius))
+        if self._has_own_measure:
+            return SparseRows.stack([self.within(site[None], radius) for site in sites])
+        return self._around(sites, radius)
 
     def within(self, sites: Floats, radius: float) -> Neighbourhood:
         """The variables no further than `radius` from any of `sites`, in order."""
         nearest = np.full(len(self.points), np.inf)
         for first in range(0, len(sites), SITES_AT_ONCE):
-            _, variables, distances = self.around(sites[first : first + SITES_AT_ONCE], radius)
+            _, variables, distances = self._around(sites[first : first + SITES_AT_ONCE], radius)
             np.minimum.at(nearest, variables, distances)
         found = np.flatnonzero(nearest < np.inf)
+        if self._has_own_measure and len(sites) == 1:
+            return Neighbourhood(found, self.distances(sites, self.points[found])[0])
         return Neighbourhood(found, nearest[found])
 
     def within_each(self, starts: Integers, sites: Floats, radius: float) -> Iterator[SparseRows]:
@@ -98,9 +102,9 @@ class Geometry:
         first = 0
         while first < len(starts) - 1:
             end = int(np.searchsorted(starts, starts[first] + SITES_AT_ONCE, "right")) - 1
-            end = max(end, first + 1)
+            end = first + 1 if self._has_own_measure else max(end, first + 1)
             own, edges = sites[starts[first] : starts[end]], starts[first : end + 1] - starts[first]
-            if len(own) > SITES_AT_ONCE:
+            if self._has_own_measure or len(own) > SITES_AT_ONCE:
                 yield SparseRows.stack([self.within(own, radius)])
             else:
                 near = self.around(own, radius)
@@ -123,6 +127,15 @@ class Geometry:
     @cached_property
     def _index(self) -> KDTree:
         return self._tree(self.points)
+
+    @cached_property
+    def _has_own_measure(self) -> bool:
+        """Whether a plugin says what is near or how far, which the index alone would pass over."""
+        methods = self.within, self.distances
+        return any(not method.__module__.startswith("assimilo_core.") for method in methods)
+
+    def _around(self, sites: Floats, radius: float) -> SparseRows:
+        return SparseRows.gather(len(sites), self._pairs_within(sites, radius))
 
     def _pairs_within(self, sites: Floats, radius: float) -> tuple[Integers, Integers, Floats]:
         """Each pair's site, its point in the index, and their distance."""

@@ -138,7 +138,7 @@ class Prior:
         """(variables, count)"""
         members = randomness.noise("prior", (len(self.mean), count))
         if self.correlated:
-            members = np.require(self.model.correlate(members), np.float64, ["C", "W"])
+            members[:] = self.model.correlate(members)
         if limits := self.model.limits:
             members = limits.truncate(self.mean, self.std, members)
         members *= self.std[:, None]

@@ -61,6 +61,10 @@ class Gateway:
         # Otherwise a full collection stops every request for 0.1 s, to look through the imports.
         gc.freeze()
 
+    @property
+    def buffered_bytes(self) -> int:
+        return self.buffered.size
+
     def for_request(self) -> "Gateway":
         copy = object.__new__(Gateway)
         vars(copy).update(vars(self))

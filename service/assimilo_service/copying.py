@@ -94,9 +94,14 @@ class Copy:
     """Checks frames, given in time order, against a spec, and stages those that pass."""
 
     def __init__(
-        self, gateway: Gateway, draft: Draft, admission: Admission, skip: bool, remedy: str = ""
+        self,
+        gateway: Gateway,
+        admission: Admission,
+        skip: bool,
+        remedy: str = "",
+        draft: Draft | None = None,
     ) -> None:
-        self.draft = draft
+        self.draft = draft or Draft.new()
         self.skipped = 0
         self._gateway = gateway
         self._admission = admission
@@ -105,7 +110,12 @@ class Copy:
 
     @classmethod
     def for_fork(
-        cls, gateway: Gateway, draft: Draft, parent: StoredSpec, spec: StoredSpec, skip: bool
+        cls,
+        gateway: Gateway,
+        parent: StoredSpec,
+        spec: StoredSpec,
+        skip: bool,
+        draft: Draft | None = None,
     ) -> "Copy":
         before, after = ((each.clock, each.start, each.model.step) for each in (parent, spec))
         admission = Admission(
@@ -115,16 +125,16 @@ class Copy:
             any_gap=before == after,
             most_work=gateway.settings.max_gap_work,
         )
-        return cls(gateway, draft, admission, skip, ". `on_error=skip` leaves such readings out")
+        return cls(gateway, admission, skip, ". `on_error=skip` leaves such readings out", draft)
 
     @classmethod
     def for_import(
-        cls, gateway: Gateway, draft: Draft, spec: StoredSpec, base: State | None
+        cls, gateway: Gateway, spec: StoredSpec, base: State | None, draft: Draft | None = None
     ) -> "Copy":
         admission = Admission(spec, any_gap=True)
         if base:
             admission = replace(admission, span=(base.time, base.time), horizon=base.time)
-        return cls(gateway, draft, admission, skip=False)
+        return cls(gateway, admission, skip=False, draft=draft)
 
     @asynccontextmanager
     async def discarded_on_error(self) -> AsyncIterator[None]:

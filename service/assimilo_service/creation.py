@@ -113,22 +113,20 @@ async def destination(gateway: Gateway, plan: Plan) -> tuple[Gateway, Draft]:
 def _check_reach(spec: StoredSpec, settings: Settings) -> None:
     # Most specs are too small to need the filter's default radius, or a spatial index.
     method, most_pairs = spec.chosen_filter, len(spec.sensors) * spec.model.dimension
-    if (
-        most_pairs <= settings.max_state_size
-        and serial_work(spec, method) <= settings.max_update_work
-    ):
+    many_pairs = settings.is_passed("max_localized_pairs", most_pairs)
+    if not (many_pairs or settings.is_passed("max_update_work", serial_work(spec, method))):
         return
     method = method.completed(spec.system)
-    if (work := serial_work(spec, method)) > settings.max_update_work:
+    if settings.is_passed("max_update_work", work := serial_work(spec, method)):
         raise InputError(
             f"needs `localization`, or each reading moves every variable: sensors times members "
             f"times variables is {work:.3g}; {settings.limit('max_update_work')}",
             "filter",
         )
-    if (pairs := localized_pairs(spec, method)) > settings.max_state_size:
+    if settings.is_passed("max_localized_pairs", pairs := localized_pairs(spec, method)):
         raise InputError(
             f"takes in about {pairs:.3g} pairs of a sensor and a variable; "
-            f"{settings.limit('max_state_size')}",
+            f"{settings.limit('max_localized_pairs')}",
             "filter.localization.radius",
         )
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from assimilo_core import InputError
 from assimilo_core.clock import Clock
@@ -10,9 +11,11 @@ from assimilo_core.errors import quoted
 from assimilo_core.geometry import Position
 from assimilo_core.models.base import Model
 from assimilo_service.context import Gateway
+from assimilo_service.outputs.document import summary_view
 from assimilo_service.queries import time_option
+from assimilo_service.views import analysis_view
 from assimilo_store.bulk import Wanted
-from assimilo_store.results import Span
+from assimilo_store.results import Entry, Span
 from assimilo_store.spec import StoredSpec
 
 _INDEX = re.compile(r"-?[0-9]{1,18}")
@@ -81,3 +84,9 @@ def parse_position(text: str, model: Model) -> Position:
         return Position.parse(dict(zip(keys, numbers, strict=False)))
     except InputError as error:
         raise error.within("position") from None
+
+
+def chosen_view(entry: Entry, clock: Clock, indices: list[int]) -> dict[str, Any]:
+    """Of an `entry` that was fetched whole: only these variables, or all if there are none."""
+    view = analysis_view(entry, clock)
+    return view | summary_view(entry.analysis.summary[:, indices]) if indices else view

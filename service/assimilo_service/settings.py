@@ -50,8 +50,11 @@ class Settings(BaseSettings):
     max_variables: PositiveInt = 2_000_000
     max_sensors: PositiveInt = 250_000
     max_state_size: PositiveInt = 100_000_000
-    """Members times variables; and sensors times the variables within their radius."""
-    max_update_work: PositiveInt = 2_000_000_000_000
+    """Members times variables."""
+    # These two count declared sensors, of which few may report at a time. So they have no default.
+    max_localized_pairs: PositiveInt | None = None
+    """Sensors times the variables within their radius."""
+    max_update_work: PositiveInt | None = None
     """Sensors times members times variables, for a serial filter with no localization."""
     max_gap_steps: PositiveInt = 1_000_000
     max_gap_work: PositiveInt = 5_000_000_000
@@ -62,8 +65,8 @@ class Settings(BaseSettings):
     """How long a WebSocket client may leave a message unread."""
     max_estimate_numbers: PositiveInt = 50_000_000
     """In one answer of estimates, which waits in a temporary file."""
-    max_json_numbers: PositiveInt = 10_000_000
-    """Of an ensemble that is asked for as JSON."""
+    max_json_numbers: PositiveInt | None = None
+    """Of an ensemble that is asked for as JSON, and of an analysis on a WebSocket."""
     max_forecast_numbers: PositiveInt = 5_000_000
     max_forecast_work: PositiveInt = 10_000_000_000
     """Model steps times the size of the state. Nothing interrupts the steps between two times."""
@@ -92,6 +95,10 @@ class Settings(BaseSettings):
         """The setting in force: a general limit that was set covers uploads, unless theirs was."""
         general, given = _COVERS_UPLOADS[name], self.model_fields_set
         return general if general in given and name not in given else name
+
+    def is_passed(self, name: str, amount: float) -> bool:
+        """Whether a limit is set, and `amount` is over it."""
+        return (most := getattr(self, name)) is not None and amount > most
 
     def limit(self, name: str) -> str:
         """A limit's value and its variable, for a refusal."""

@@ -12,6 +12,7 @@ import redis.asyncio
 import redis.asyncio.retry
 import redis.retry
 from redis.backoff import NoBackoff
+from redis.commands.core import Script
 from redis.exceptions import NoScriptError
 
 from assimilo_store.errors import translated
@@ -65,6 +66,10 @@ class Connection:
     def __init__(self, url: str) -> None:
         self.redis = redis.Redis.from_url(url, retry=redis.retry.Retry(NoBackoff(), 0), **_OPTIONS)
         self._links = Links(self.redis.connection_pool)
+
+    def script(self, name: str) -> Script:
+        """For a pipeline of redis-py's."""
+        return self.redis.register_script(_source(name))
 
     def run(self, name: str, *arguments: Argument, after: Sequence[Call] = ()) -> Any:
         """Commands to run it `after` join it in a transaction, so the disk is awaited only once."""

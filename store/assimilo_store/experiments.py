@@ -98,13 +98,13 @@ class Draft:
     """An experiment that no one can see until it is published."""
 
     token: str
+    staged: bool = False
     stamp: str = ""
     """It is published only while its server has this stamp."""
-    staged: bool = False
 
     @classmethod
     def new(cls, stamp: str = "") -> "Draft":
-        return cls(uuid.uuid4().hex, stamp)
+        return cls(uuid.uuid4().hex, stamp=stamp)
 
 
 class Experiments:
@@ -127,6 +127,10 @@ class Experiments:
         if current.token != experiment.token:
             raise GoneError
         return current
+
+    async def page(self, after: str, limit: int) -> list[Experiment]:
+        """Of this server alone, in the order of their ids."""
+        return await self.several(await self.ids(after, limit))
 
     async def ids(self, after: str, limit: int) -> list[str]:
         """In order."""

@@ -15,7 +15,7 @@ from assimilo_core.forcing import Forcing
 from assimilo_core.quality.rules import SetAside
 from assimilo_core.spec import ExperimentSpec
 from assimilo_store.records import CHUNK_BYTES as CHUNK_BYTES
-from assimilo_store.records import Arrays, Piece, in_chunks, pieces
+from assimilo_store.records import Arrays, Piece, header_bytes, in_chunks, pieces, read_header
 from assimilo_store.records import pack as pack
 from assimilo_store.records import unpack as unpack
 
@@ -86,6 +86,18 @@ def encode_state(state: State) -> bytes:
 
 def decode_state(data: bytes, spec: ExperimentSpec) -> State:
     return state_from(*unpack(data), spec)
+
+
+def health_bytes(start: bytes) -> int:
+    """How much of an encoded state `decode_health` needs, told from its first chunk."""
+    place = read_header(start)[1].get("health")
+    return place.end if place else header_bytes(start)
+
+
+def decode_health(start: bytes) -> NDArray[np.float64] | None:
+    if not (place := read_header(start)[1].get("health")):
+        return None
+    return np.frombuffer(start[place.offset : place.end], "<f8").reshape(place.shape)
 
 
 def chunked(data: bytes) -> list[Piece]:

@@ -77,19 +77,19 @@ class Committed(NamedTuple):
 class Lease:
     """The right to advance one experiment, for as long as the epoch is unchanged."""
 
-    def __init__(self, connection: Connection, worker: str, reply: list[Any]) -> None:
+    def __init__(self, connection: Connection, worker: str, token: str, reply: list[Any]) -> None:
         self._connection = connection
         self._worker = worker
-        self.token: str = reply[0].decode()
-        self.experiment_id: str = reply[1].decode()
-        self.epoch: int = reply[2]
-        self.seen = int(reply[3])
-        self.attempts = int(reply[4])
+        self.token = token
+        self.experiment_id: str = reply[0].decode()
+        self.epoch: int = reply[1]
+        self.seen = int(reply[2])
+        self.attempts = int(reply[3])
         """The workers lost on this experiment since a cycle was last committed."""
-        self.dropped = int(reply[5])
-        self.version = int(reply[6])
-        self.snapshots = [Snapshot.named(name) for name in reply[7]]
-        self.careful = int(reply[8])
+        self.dropped = int(reply[4])
+        self.version = int(reply[5])
+        self.snapshots = [Snapshot.named(name) for name in reply[6]]
+        self.careful = int(reply[7])
         """The cycles still to be committed one by one, to find the one that cost a worker."""
         self._staged: list[str] = []
         self._ring: bytes | None = None
@@ -129,7 +129,11 @@ class Lease:
             raise FencedError
         return Committed(reply[0], *map(bool, reply[1:]))
 
-    def linger(self, seen: int, after: float, readings: int, seconds: float) -> News | None:
+    def linger(self, position: int, seconds: float) -> bool:
+        """Whether the log passes `position` in time, and before another job comes to wait."""
+        return self.next_news(position, math.inf, 1, seconds) is not None
+
+    def next_news(self, seen: int, after: float, readings: int, seconds: float) -> News | None:
         """`look`, if the log passes `seen` in time, and before another job comes to wait."""
         streams = "STREAMS", keys.key(self.token, "log"), keys.BELL, f"{seen}-0"
         looking = "look", self.token, self.epoch, seen, repr(after), readings
@@ -158,7 +162,7 @@ class Lease:
     def move_on(self) -> "Lease | None":
         """Release, and claim the next job if one waits."""
         reply = self._connection.run("move_on", self.token, self.epoch)
-        return Lease(self._connection, self._worker, reply) if reply else None
+        return _claimed(self._connection, self._worker, reply)
 
     def _news(self, reply: list[Any]) -> News:
         position, earliest, awaited, version, frames, more = reply
@@ -218,7 +222,7 @@ class WorkerStore:
     def claim(self, token: str, job: str | None = None) -> Lease | None:
         """`job` is the RQ job that asked for it, which is used up either way."""
         reply = self._connection.run("claim", token, self.name, *([job] if job else []))
-        return Lease(self._connection, self.name, reply) if reply else None
+        return _claimed(self._connection, self.name, reply)
 
     def disclaim(self, token: str | None = None) -> None:
         """Undo a claim whose answer never came."""
@@ -236,3 +240,7 @@ class WorkerStore:
 
     def sign_off(self) -> None:
         self._connection.run("sign_off", self.name)
+
+
+def _claimed(connection: Connection, worker: str, reply: list[Any] | None) -> Lease | None:
+    return Lease(connection, worker, reply[0].decode(), reply[1:]) if reply else None

@@ -13,7 +13,7 @@ from assimilo_store.connection import AsyncConnection, packed
 from assimilo_store.errors import UnavailableError, translated
 from assimilo_store.formats import encode_columns, encode_payloads
 from assimilo_store.keys import key
-from assimilo_store.staging import UNCOMMITTED_SECONDS
+from assimilo_store.snapshots import UNCOMMITTED_SECONDS
 
 # Of a frame that is staged: a few milliseconds.
 FIELDS_AT_ONCE = 8000

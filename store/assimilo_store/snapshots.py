@@ -5,6 +5,8 @@ from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+import redis.asyncio.client
+import redis.client
 from numpy.typing import NDArray
 
 from assimilo_core import State
@@ -15,11 +17,13 @@ from assimilo_store.connection import AsyncConnection, Connection
 from assimilo_store.errors import UnavailableError, translated
 from assimilo_store.formats import Snapshot, state_from
 from assimilo_store.keys import key
-from assimilo_store.records import Place, header_bytes, read_header, runs_in, unpack_chunks
+from assimilo_store.records import Piece, Place, header_bytes, read_header, runs_in, unpack_chunks
 
 Result = TypeVar("Result")
 
 CHUNKS_AT_ONCE = 4
+# What no script adopts or frees expires by itself.
+UNCOMMITTED_SECONDS = 600
 # Of a reader whom commits keep overtaking.
 MOST_ATTEMPTS = 20
 
@@ -30,6 +34,19 @@ class _ReplacedError(Exception):
 
 def snapshot_key(token: str, snapshot: Snapshot) -> str:
     return key(token, f"snapshot:{snapshot.name}")
+
+
+def stage_snapshot(
+    pipeline: redis.client.Pipeline | redis.asyncio.client.Pipeline,
+    token: str,
+    snapshot: Snapshot,
+    chunks: Sequence[Piece],
+) -> None:
+    """Queue the chunks, for a script to adopt."""
+    name = snapshot_key(token, snapshot)
+    for chunk in chunks:
+        pipeline.rpush(name, chunk)
+        pipeline.expire(name, UNCOMMITTED_SECONDS)
 
 
 def load_state(

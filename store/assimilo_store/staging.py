@@ -9,10 +9,12 @@ from assimilo_store.errors import FencedError, translated
 from assimilo_store.formats import Snapshot, encode_analysis, state_pieces
 from assimilo_store.keys import key
 from assimilo_store.records import Piece, in_chunks
-from assimilo_store.snapshots import CHUNKS_AT_ONCE, snapshot_key
-
-# What no script adopts or frees expires by itself.
-UNCOMMITTED_SECONDS = 600
+from assimilo_store.snapshots import (
+    CHUNKS_AT_ONCE,
+    UNCOMMITTED_SECONDS,
+    snapshot_key,
+    stage_snapshot,
+)
 
 
 class Staging:
@@ -65,10 +67,8 @@ async def stage_base(
     connection: AsyncConnection, token: str, snapshot: Snapshot, state: State
 ) -> None:
     """The state that an import starts from."""
-    target = snapshot_key(token, snapshot)
     with translated():
         for chunk in in_chunks(state_pieces(state)):
             pipeline = connection.redis.pipeline(transaction=False)
-            pipeline.rpush(target, chunk)
-            pipeline.expire(target, UNCOMMITTED_SECONDS)
+            stage_snapshot(pipeline, token, snapshot, [chunk])
             await pipeline.execute()

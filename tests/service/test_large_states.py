@@ -151,7 +151,7 @@ def test_it_outlives_a_crash_and_what_is_too_large_is_refused(tmp_path, expected
                     api.get(f"{experiment.path}/ensemble?variable=:27000", headers=NPY).is_success
                 )
             )
-        assert "export a fork" in problem(api.get(f"{experiment.path}/export"))
+        assert api.get(f"{experiment.path}/export").content.index(b"\n") > limits["max_body_bytes"]
         with pytest.raises(InvalidStatus) as refusal:
             experiment.stream()
         assert b"variable=0:1000" in refusal.value.response.body

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from tests.support.api import problem, unstamped
 from tests.support.cases import FILTER_TYPES, LINE, NILE, lorenz96_spec
+from tests.support.processes import Server
 
 AXIS = {"start": 0, "stop": 3, "count": 3}
 SCALES = {"type": "field", "mean": 0, "std": 1, "length_scale": 200, "time_scale": 3}
@@ -135,16 +136,21 @@ def test_a_bad_spec_is_refused_with_the_field_and_the_cause(api, spec, field, va
     assert cause in error["cause"]
 
 
-def test_readings_that_would_reach_too_much_of_a_large_state_are_refused(api):
-    def answer(sensors, **method):
+def test_readings_that_would_reach_too_much_are_refused_only_past_a_set_limit(api, tmp_path):
+    def answer(api, sensors, **method):
         listed = [{"id": f"s{i}", "variable": i, "std": 1} for i in range(sensors)]
         model = {"type": "lorenz96", "size": 100_000}
         return post(api, {"model": model, "sensors": listed, "filter": {"type": "eakf", **method}})
 
-    wide = problem(answer(2000, localization={"radius": 40_000}))
-    assert wide.startswith("filter.localization.radius: takes in about 1.6e+08 pairs")
-    assert "ASSIMILO_MAX_UPDATE_WORK" in problem(answer(21_000, members=1000))
-    assert answer(2000, localization={"radius": 20}).status_code == 201
+    wide = {"localization": {"radius": 40_000}}
+    assert answer(api, 2000, **wide).status_code == 201
+    assert answer(api, 21_000, members=1000).status_code == 201
+    limits = {"max_localized_pairs": 10**8, "max_update_work": 2 * 10**12}
+    with Server(tmp_path, workers=0, **limits) as server:
+        refusal = problem(answer(server.api, 2000, **wide))
+        assert refusal.startswith("filter.localization.radius: takes in about 1.6e+08 pairs")
+        assert "ASSIMILO_MAX_UPDATE_WORK" in problem(answer(server.api, 21_000, members=1000))
+        assert answer(server.api, 2000, localization={"radius": 20}).status_code == 201
 
 
 def test_a_name_with_brackets_stays_in_the_path(api):

@@ -99,7 +99,8 @@ def test_moving_on_takes_the_jobs_in_order_and_leaves_none_behind(bench, lease):
 
 def test_lingering_ends_with_news_or_with_another_job(bench, lease):
     lease.commit(bench.progress(lease))
-    assert lease.linger(1, 3.0, 100, 0.01) is None
+    assert lease.next_news(1, 3.0, 100, 0.01) is None
+    assert (lease.linger(0, 5), lease.linger(1, 0.01)) == (True, False)
     with ThreadPoolExecutor(1) as pool:
         lingering = pool.submit(lease.linger, 1, 3.0, 100, 4)
         bench.append(line_records([4]))

@@ -153,7 +153,7 @@ class Turn:
         return self._noted(self._lease.look(self._seen, self._through, readings))
 
     def _linger(self, readings: int, seconds: float) -> News | None:
-        news = self._lease.linger(self._seen, self._through, readings, seconds)
+        news = self._lease.next_news(self._seen, self._through, readings, seconds)
         return news and self._noted(news)
 
     def _noted(self, news: News) -> News:

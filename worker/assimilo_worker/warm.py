@@ -47,8 +47,12 @@ class Warm(NamedTuple):
     epoch: int
     states: Sequence[State]
     """Valid only if no other lease has come after `epoch`."""
-    page: int
+    page: int = 1
     """How many readings to fetch next."""
+
+    @property
+    def size(self) -> int:
+        return self.loaded.size + sum(map(footprint, self.states))
 
 
 class WarmCache:

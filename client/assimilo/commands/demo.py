@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from assimilo import Analysis, Experiment
 
 EXPERIMENT = "assimilo-demo"
+PATH = f"/v1/experiments/{EXPERIMENT}"
 PAGE = f"/#/experiments/{EXPERIMENT}/live?variable=x1"
 READING_STD = 0.05**0.5
 INTERVAL = 0.2

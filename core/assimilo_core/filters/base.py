@@ -111,7 +111,7 @@ class EnsembleFilter(Filter):
 
     def start(self, cycle: Cycle) -> Ensemble:
         drawn = Ensemble.equally_weighted(cycle.prior.draw(self.members, cycle.randomness))
-        return drawn.layered(cycle.network.layers)
+        return drawn.layered(layers) if (layers := cycle.network.layers) > 1 else drawn
 
     def forecast(self, belief: Belief, cycle: Cycle) -> Ensemble:
         assert isinstance(belief, Ensemble)
@@ -130,7 +130,7 @@ class EnsembleFilter(Filter):
         factors = inflation.factors(cycle, localization, self.keeps_shapes(cycle.model))
         forecast = belief.moved_to(belief.members if cycle.in_place else belief.members.copy())
         if factors is not None:
-            ceilings = inflation.widen(forecast, factors, self.reached(cycle), cycle)
+            ceilings = inflation.widen_in_place(forecast, factors, self.reached(cycle), cycle)
         if pulling := cycle.additive > 0 and not self.own_additive:
             additive.doubt_readings(forecast, cycle)
         analysed, log_likelihood = self.update(forecast, cycle)

@@ -16,6 +16,7 @@ from assimilo_core.filters.parts.evidence import Evidence
 from assimilo_core.filters.parts.localization import Localization, row_of
 from assimilo_core.filters.parts.parameters import regression_loss
 from assimilo_core.filters.parts.resampling import SCHEMES
+from assimilo_core.filters.parts.rescue import CLEAR_MISS as CLEAR_MISS
 from assimilo_core.filters.parts.rescue import widen_around_misses, widen_missed_clusters
 from assimilo_core.kernel_streams import for_kernels
 from assimilo_core.models.base import LinearGaussian, Model

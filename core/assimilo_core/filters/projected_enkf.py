@@ -104,7 +104,7 @@ class ProjectedEnkf(EnsembleFilter):
         assert self.rank
         ceilings = None
         if (factor := self._factor(cycle)) > 1:
-            ceilings = self.inflation.widen(ensemble, np.array([factor]), None, cycle)
+            ceilings = self.inflation.widen_in_place(ensemble, np.array([factor]), None, cycle)
         members, log_likelihood = project(ensemble.members, cycle, self.rank, self._floor)
         analysed = ensemble.moved_to(members)
         if ceilings is not None:

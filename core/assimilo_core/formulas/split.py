@@ -5,7 +5,7 @@ sums them and the slow ones' slopes. In a slow step, it holds a correction to th
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -19,9 +19,8 @@ _STILL = Constant(0.0)
 
 
 class Split:
-    def __init__(self, system: System, fast: Collection[Symbol]) -> None:
-        self._system, motion, size = system, system.motion, system.size
-        self.is_fast: Mask = np.isin(np.arange(size), rows_of(fast))
+    def __init__(self, motion: Sequence[Equation], fast: Collection[Symbol], size: int) -> None:
+        """`motion` has a derivative for each of the `size` rows."""
         running, stepping = [], []
         for equation in motion:
             target, slope = equation.target, equation.formula
@@ -36,7 +35,16 @@ class Split:
             stepping += [Equation(below, _STILL)]
         slopes = [Equation(each.target, each.formula) for each in motion if each.target not in fast]
         self._native = Native([Routine(running, True), Routine(stepping, True), Routine(slopes)])
-        self._fast_stage, self._slow_stage, self._slow_slopes = self._native.addresses
+        self.fast_stage, self.slow_stage, self.slow_slopes = self._native.addresses
+
+
+class SplitSystem(Split):
+    """Runs those routines on ensembles."""
+
+    def __init__(self, system: System, fast: Collection[Symbol]) -> None:
+        super().__init__(system.motion, fast, system.size)
+        self._system = system
+        self.is_fast: Mask = np.isin(np.arange(system.size), rows_of(fast))
 
     def run_fast(
         self, members: Floats, known: Floats, steps: int, dt: float, generator: np.random.Generator
@@ -47,11 +55,11 @@ class Split:
         if steps:
             both = np.vstack([members, np.zeros_like(members)])
             noisy = system.noisy_rows[self.is_fast[system.noisy_rows]]
-            both = system.run(self._fast_stage, both, known, steps, dt, generator, noisy)
+            both = system.run(self.fast_stage, both, known, steps, dt, generator, noisy)
             members, sums = np.split(both, 2)
             mean, slopes = np.where(self.is_fast[:, None], sums / span, members), sums / span
         else:
-            mean, slopes = members, system.evaluated(self._slow_slopes, members, known)
+            mean, slopes = members, system.evaluated(self.slow_slopes, members, known)
         return members, np.vstack([mean, slopes, np.full(members.shape[1], known[0] + span / 2)])
 
     def drift_slow(
@@ -66,9 +74,9 @@ class Split:
         slopes where a formula is nonlinear in them."""
         system, fast = self._system, self.is_fast[:, None]
         mean, slopes = np.split(coupling[:-1], 2)
-        plain = system.evaluated(self._slow_slopes, mean, np.append(coupling[-1, 0], known[1:]))
+        plain = system.evaluated(self.slow_slopes, mean, np.append(coupling[-1, 0], known[1:]))
         both = np.vstack([np.where(fast, mean, members), slopes - plain])
-        stepped = system.run(self._slow_stage, both, known, 1, dt)[: system.size]
+        stepped = system.run(self.slow_stage, both, known, 1, dt)[: system.size]
         moved = np.where(fast, members, stepped)
         if generator and len(rows := system.varying_rows[~self.is_fast[system.varying_rows]]):
             std = system.noise_stds(members, known)[rows]

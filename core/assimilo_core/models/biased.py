@@ -152,7 +152,7 @@ class _Attached(Geometry):
     def points(self) -> Floats:
         return np.vstack([self._geometry.points, self._geometry.points[self._homes]])
 
-    def around(self, sites: Floats, radius: float) -> SparseRows:
+    def _around(self, sites: Floats, radius: float) -> SparseRows:
         rows, variables, distances = own = self._geometry.around(sites, radius).entries
         entries, biases, _ = self._biases_at.take(variables).entries
         return SparseRows.gather(len(sites), own, (rows[entries], biases, distances[entries]))

@@ -16,7 +16,7 @@ from assimilo_core.fields import FIRST_FAULT, Positive, check_distinct
 from assimilo_core.formulas import stepping
 from assimilo_core.formulas.lowering import LANES, Equation
 from assimilo_core.formulas.parser import MOST_NODES
-from assimilo_core.formulas.split import Split
+from assimilo_core.formulas.split import SplitSystem
 from assimilo_core.formulas.system import System
 from assimilo_core.formulas.tree import Symbol, size_of
 from assimilo_core.geometry import Position
@@ -305,5 +305,5 @@ class Equations(Model):
         return self._by_variable.fast(self.fast) if self.fast else []
 
     @cached_property
-    def _split(self) -> Split:
-        return Split(self._system, self._fast_symbols)
+    def _split(self) -> SplitSystem:
+        return SplitSystem(self._system, self._fast_symbols)

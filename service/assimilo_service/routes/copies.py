@@ -35,7 +35,6 @@ from assimilo_service.queries import IdempotencyKey, OnError
 from assimilo_service.views import to_json
 from assimilo_store import archive
 from assimilo_store.errors import GoneError
-from assimilo_store.snapshots import StoredState
 from assimilo_store.spec import StoredSpec
 
 router = APIRouter(prefix="/v1", tags=["copies"])
@@ -94,7 +93,7 @@ async def fork_experiment(
             plan, about=replace(plan.about, sensor_counts=experiment.about.sensor_counts)
         )
     target, draft = await destination(gateway, plan)
-    copy = Copy.for_fork(target, draft, spec, plan.spec, skip=options.on_error == "skip")
+    copy = Copy.for_fork(target, spec, plan.spec, skip=options.on_error == "skip", draft=draft)
     async with copy.discarded_on_error():
         async for frames in fork_pages(gateway, experiment, spec, plan.spec):
             await copy.add(frames)
@@ -118,17 +117,7 @@ async def export_experiment(gateway: Here, experiment: Found) -> Response:
     store = gateway.store
     pinned = await store.experiments.pin(experiment, PIN_SECONDS)
     spec = await store.experiments.spec(pinned)
-
-    async def importable(stored: StoredState) -> bytes:
-        if (size := stored.size * 4 // 3) > gateway.settings.max_body_bytes:
-            raise InputError(
-                f"the state that retention starts from would make a line of {size} bytes, which "
-                f"could not be imported; {gateway.settings.limit('max_body_bytes')}. Raise it here "
-                "and where you import, or export a fork, which has the readings alone"
-            )
-        return await stored.encoded()
-
-    base = await store.results.of_state(pinned, importable, oldest=True) if pinned.dropped else None
+    base = await store.results.state(pinned, oldest=True) if pinned.dropped else None
     filename = {"Content-Disposition": f'attachment; filename="{pinned.id}.ndjson"'}
     return StreamingResponse(export_lines(gateway, pinned, spec, base), 200, filename, NDJSON)
 
@@ -157,7 +146,7 @@ async def import_experiment(
         await target.store.experiments.get(plan.id)
         raise taken(plan.id)
     base = await gateway.compute(len(header.base or ""), header.base_state)
-    copy = Copy.for_import(target, draft, plan.spec, base)
+    copy = Copy.for_import(target, plan.spec, base, draft)
     async with copy.discarded_on_error():
         await copy_frames(lines, copy)
         return await publish(target, replace(plan, about=about), draft, base)

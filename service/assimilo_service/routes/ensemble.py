@@ -119,7 +119,7 @@ async def get_ensemble(
 
 
 def _check_fits_json(numbers: int, settings: Settings) -> None:
-    if numbers > settings.max_json_numbers:
+    if settings.is_passed("max_json_numbers", numbers):
         raise InputError(
             f"these members are {numbers} numbers, too many for JSON; "
             f"{settings.limit('max_json_numbers')}. Send `Accept: {NPY}`, or ask for a slice, "

@@ -17,6 +17,9 @@ from assimilo_service.inputs.json_text import read_json
 from assimilo_service.listing import Listing, page_response
 from assimilo_service.openapi import SPEC_EXAMPLES, answers, json_body, reference
 from assimilo_service.queries import IdempotencyKey
+from assimilo_service.routes.amendments import Addition as Addition
+from assimilo_service.routes.amendments import add_sensors as add_sensors
+from assimilo_service.routes.amendments import set_retention as set_retention
 from assimilo_service.views import experiment_response, experiment_view
 
 log = logging.getLogger(__name__)

@@ -12,6 +12,7 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 from pydantic import Field
 
 from assimilo_core import InputError
+from assimilo_core.beliefs import QUANTILES
 from assimilo_core.clock import Clock
 from assimilo_core.fields import Spec
 from assimilo_service.access import Rights
@@ -35,7 +36,6 @@ router = APIRouter()
 
 # All that a client's place in the stream holds in the gateway's memory.
 PAGE_ANALYSES, PAGE_BYTES = 200, 1 << 20
-JSON_BYTES_A_VARIABLE = 100
 GONE, TOO_SLOW = 4404, 1008
 
 
@@ -92,11 +92,11 @@ async def stream(websocket: WebSocket, gateway: Here, id: str) -> None:
 
 
 def _check_fits_a_message(variables: int, settings: Settings) -> None:
-    if (size := variables * JSON_BYTES_A_VARIABLE) > max(settings.max_body_bytes, PAGE_BYTES):
+    if settings.is_passed("max_json_numbers", numbers := variables * (2 + len(QUANTILES))):
         raise InputError(
-            f"an analysis of {variables} variables is a message of about {size} bytes; "
-            f"{settings.limit('max_body_bytes')}. Ask for a slice, as in `variable=0:1000`, or for "
-            "`progress` alone, and get the rest from /analyses/latest as .npy"
+            f"an analysis of {variables} variables is a message of {numbers} numbers; "
+            f"{settings.limit('max_json_numbers')}. Ask for a slice, as in `variable=0:1000`, or "
+            "for `progress` alone, and get the rest from /analyses/latest as .npy"
         )
 
 

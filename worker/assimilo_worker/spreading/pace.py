@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass
 
 from assimilo_core.arrays import Floats
+from assimilo_core.models.base import Model
 from assimilo_core.shares import Move
 from assimilo_store.shares import MOST_UNREAD_BYTES
 
@@ -25,11 +26,18 @@ PATIENCE, SLACK_SECONDS = 1.5, 0.1
 def may_be_costly(move: Move, members: Floats) -> bool:
     """And can be cut into shares that fit in a message."""
     model, (size, count) = move.model, members.shape
-    if not (block := model.member_block) or count <= block:
+    if not (block := model.member_block) or count <= block or _outruns_promise(model):
         return False
     if model.step and _steps(move) * count * max(model.step_cost, size) < LEAST_WORK:
         return False
     return members[:, :block].nbytes <= MOST_SHARE_BYTES
+
+
+def _outruns_promise(model: Model) -> bool:
+    """Whether a subclass has its own way to advance, and only inherits `member_block`."""
+    names = {"member_block", "advance", "advance_driven"}
+    last_word = next(vars(kind) for kind in type(model).__mro__ if names & vars(kind).keys())
+    return "member_block" not in last_word
 
 
 @dataclass

@@ -102,8 +102,15 @@ class Inflation(Spec):
 
     def widen(
         self, ensemble: Ensemble, factors: Floats, reached: Integers | None, cycle: Cycle
+    ) -> tuple[Ensemble, Floats]:
+        """An inflated copy, and its ceilings."""
+        copy = ensemble.moved_to(ensemble.members.copy())
+        return copy, self.widen_in_place(copy, factors, reached, cycle)
+
+    def widen_in_place(
+        self, ensemble: Ensemble, factors: Floats, reached: Integers | None, cycle: Cycle
     ) -> Floats:
-        """Inflate in place. Returns the variances that `restrain` holds the analysis to."""
+        """Returns the ceilings: the variances that `restrain` holds the analysis to."""
         scales = cycle.prior.std
         if self.self_tuning:
             climate, errors = cycle.network.derive(_plausible_stds)

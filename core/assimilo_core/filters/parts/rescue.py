@@ -57,12 +57,14 @@ def widen(members: Floats, weights: Floats, variables: Integers, cycle: Cycle) -
         )
 
 
-def widen_around_misses(ensemble: Ensemble, tapers: SparseRows, cycle: Cycle) -> None:
+def widen_around_misses(
+    ensemble: Ensemble, tapers: SparseRows, cycle: Cycle, miss: float = MISS
+) -> None:
     """Stretch the members in place around each reading that misses, until it only just does.
 
     In a sparse network track is lost at one sensor first, long before many contradict the forecast.
     """
-    missed, wanted = _misses(cycle, MISS)
+    missed, wanted = _misses(cycle, miss)
     if len(missed):
         gains, near = np.zeros(len(ensemble.members)), tapers.take(missed)
         np.maximum.at(gains, near.columns, near.values * np.repeat(wanted, near.lengths))
