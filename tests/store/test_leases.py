@@ -100,12 +100,13 @@ def test_moving_on_takes_the_jobs_in_order_and_leaves_none_behind(bench, lease):
 def test_lingering_ends_with_news_or_with_another_job(bench, lease):
     lease.commit(bench.progress(lease))
     assert lease.next_news(1, 3.0, 100, 0.01) is None
-    assert (lease.linger(0, 5), lease.linger(1, 0.01)) == (True, False)
+    assert lease.linger(1, 0.01) is False
     with ThreadPoolExecutor(1) as pool:
-        lingering = pool.submit(lease.linger, 1, 3.0, 100, 4)
+        lingering = pool.submit(lease.next_news, 1, 3.0, 100, 4)
         bench.append(line_records([4]))
         assert [frame.time for frame in lingering.result().frames] == [4]
-        lingering = pool.submit(lease.linger, 2, 4.0, 100, 4)
+        assert lease.linger(1, 1) is True
+        lingering = pool.submit(lease.next_news, 2, 4.0, 100, 4)
         another(bench, "y")
         assert lingering.result(3) is None
 
