@@ -6,6 +6,7 @@ from pkgutil import resolve_name
 import numpy as np
 import pytest
 
+from assimilo_service.settings import Settings
 from assimilo_store.formats import decode_health, health_bytes, pack
 
 LEADING_PARAMETERS = {
@@ -43,3 +44,8 @@ def test_health_is_read_from_the_start_of_a_state():
     assert health_bytes(encoded) == len(encoded) - members.nbytes
     np.testing.assert_array_equal(decode_health(encoded[: health_bytes(encoded)]), health)
     assert decode_health(pack({}, {"members": members})) is None
+
+
+def test_by_default_any_ensemble_that_is_allowed_may_travel_as_json():
+    settings = Settings()
+    assert not settings.is_passed("max_json_numbers", settings.max_state_size)
