@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -29,27 +29,10 @@ from assimilo_core.prior import Prior
 from assimilo_core.quality.screen import Screen
 from assimilo_core.randomness import Randomness
 from assimilo_core.records import add_record
+from assimilo_core.routine import Routine
 from assimilo_core.spec import ExperimentSpec
+from assimilo_core.state import State as State
 from assimilo_core.tracking import watch
-
-
-class State(NamedTuple):
-    """All that the next cycle needs of the past."""
-
-    cycle: int
-    time: float
-    through: float
-    """The time of the last frame taken. With a window it can differ from `time`."""
-    total_log_likelihood: float
-    belief: Belief
-    forcing: Forcing | None = None
-    """For a model that has inputs."""
-    origin: float = 0.0
-    """The time of the prior. With dates, model time counts from it."""
-    health: Floats | None = None
-    """The record of each sensor; see `quality.health`."""
-    memory: Mapping[str, Floats] | None = None
-    """See `Cycle.memory`."""
 
 
 class Assimilator:
@@ -81,6 +64,15 @@ class Assimilator:
 
     def step(self, state: State | None, frames: Sequence[Frame]) -> tuple[State, Analysis]:
         """Forecast from `state` (None for the prior) to one cycle's `frames`, and take them."""
+        if state and (routine := self._routine):
+            time = self.spec.clock.cycle_time(frames[0].time)
+            span = self._clock(state.origin).model_span(state.time, time)
+            if stepped := routine.step(state, frames, time, span):
+                return stepped
+        return self.step_in_full(state, frames)
+
+    def step_in_full(self, state: State | None, frames: Sequence[Frame]) -> tuple[State, Analysis]:
+        """`step`, without the short way that a `Routine` has for some cycles."""
         time = self.spec.clock.cycle_time(frames[0].time)
         looks_back = self._filter.looks_back or type(self._filter) not in FILTERS
         state, cycle, log_likelihood = self._cross(state, time, frames, looks_back)
@@ -151,6 +143,12 @@ class Assimilator:
         model, forcing = self.spec.model, self.forcing(state, [])
         inputs = or_defaults(forcing.since(state.time).values[0], model) if forcing else np.empty(0)
         return model.known(self._clock(state.origin).model_span(state.time, state.time)[0], inputs)
+
+    @cached_property
+    def _routine(self) -> Routine | None:
+        if Routine.suits(self.spec) and self._screen.only_watches:
+            return Routine(self.spec, self._instruments.declared)
+        return None
 
     def _clock(self, origin: float) -> Clock:
         """For model time alone: windows keep the spec's own origin."""

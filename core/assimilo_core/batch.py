@@ -22,6 +22,10 @@ class Rejection(NamedTuple):
     cause: str
 
 
+Fault = tuple[int, str, str]
+"""A `Rejection`, or its bare fields, which are far quicker to make by the thousand."""
+
+
 class BatchTooLargeError(Exception):
     """More readings or bad records than the batch was allowed to hold."""
 
@@ -37,9 +41,9 @@ class Tally:
 
 class Batch:
     def __init__(self, most_readings: float = float("inf"), most_rejections: float = float("inf")):
-        self.rejections: list[Rejection] = []
+        self.faults: list[Fault] = []
         self.rejected = 0
-        """How many records were refused; `rejections` holds the first `most_rejections`."""
+        """How many records were refused; `faults` holds the first `most_rejections`."""
         self._frames: dict[float, Frame] = {}
         # By time, so that a time can still be refused; and flat, as there may be a million.
         self._records, self._record_times = array("q"), array("d")
@@ -70,11 +74,10 @@ class Batch:
         self._take_room(1)
         return True
 
-    def refuse(self, rejections: Sequence[Rejection]) -> None:
+    def refuse(self, faults: Sequence[Fault]) -> None:
         """Many records at once, in the order sent."""
-        for rejection in rejections:
-            self._reject(rejection)
-        self._take_room(len(rejections))
+        self._reject(*faults)
+        self._take_room(len(faults))
 
     def add(
         self, time: float, values: dict[str, float | None], override: str | None = None
@@ -121,6 +124,10 @@ class Batch:
             self.add(time, {sensors[s]: None if v != v else v for _, _, s, v in group})
 
     @property
+    def rejections(self) -> list[Rejection]:
+        return list(map(Rejection._make, self.faults))
+
+    @property
     def times(self) -> Collection[float]:
         return self._frames.keys()
 
@@ -137,11 +144,11 @@ class Batch:
                 self._repeated[time],
                 self._superseded[time],
             )
-        self.rejections.sort()
+        self.faults.sort()
 
     def raise_first_rejection(self) -> None:
-        if self.rejections:
-            record, path, cause = self.rejections[0]
+        if self.faults:
+            record, path, cause = self.faults[0]
             raise InputError(cause, path).within(f"records[{record}]")
 
     def frames(self) -> list[Frame]:
@@ -151,10 +158,9 @@ class Batch:
     def tally(self) -> Tally:
         return Tally(self._missing.total(), self._repeated.total(), self._superseded.total())
 
-    def _reject(self, rejection: Rejection) -> None:
-        self.rejected += 1
-        if len(self.rejections) < self._most_rejections:
-            self.rejections.append(rejection)
+    def _reject(self, *faults: Fault) -> None:
+        self.rejected += len(faults)
+        self.faults += faults[: int(min(self._most_rejections - len(self.faults), len(faults)))]
 
     def _take_room(self, readings: int) -> None:
         self._room -= readings

@@ -111,7 +111,7 @@ class Gaussian(Belief):
     covariance: Floats
 
     def summary(self) -> Floats:
-        return normal_summary(self.mean, self.covariance.diagonal())
+        return summarize_normal(self.mean, self.covariance)
 
     def whole(self) -> "Gaussian":
         """With any variables that its filter keeps to itself, after the others."""
@@ -122,7 +122,7 @@ class Gaussian(Belief):
         return Gaussian(mean, covariance)
 
     def predict(self, network: Network) -> Floats:
-        return _predict_exactly(self.mean, self.covariance, *network.operator)
+        return predict_exactly(self.mean, self.covariance, *network.operator)
 
     def as_ensemble(self, seed: int, time: float) -> Ensemble:
         randomness = Randomness(seed, time, exact_moments=True)
@@ -143,6 +143,18 @@ def normal_summary(means: Floats, variances: Floats) -> Floats:
     summary: Floats = _IN_STDS * np.sqrt(np.maximum(variances, 0))
     summary[0] = means
     summary[2:] += means
+    return summary
+
+
+@kernel
+def summarize_normal(mean: Floats, covariance: Floats) -> Floats:
+    """`normal_summary`, for a whole covariance."""
+    summary = np.empty((len(_IN_STDS), len(mean)))
+    for i in range(len(mean)):
+        std = np.sqrt(0.0 if covariance[i, i] < 0 else covariance[i, i])
+        summary[0, i], summary[1, i] = mean[i], std
+        for row in range(2, len(summary)):
+            summary[row, i] = mean[i] + _IN_STDS[row, 0] * std
     return summary
 
 
@@ -185,7 +197,7 @@ def _predict(
 
 
 @kernel
-def _predict_exactly(
+def predict_exactly(
     mean: Floats, covariance: Floats, starts: Integers, columns: Integers, values: Floats
 ) -> Floats:
     moments = np.zeros((2, len(starts) - 1))

@@ -21,8 +21,8 @@ FAR = 10.0
 
 def diagnose(cycle: Cycle, belief: Belief, summary: Floats) -> tuple[dict[str, Any], Floats]:
     """A cycle's diagnostics and its (2, readings) innovations, or `DivergenceError`."""
-    spread = _spread(summary)
-    innovations, mean, rms, ratio, furthest, distance, rigid = _innovations(
+    spread = spread_of(summary)
+    innovations, mean, rms, ratio, furthest, distance, rigid = compare_readings(
         cycle.values, cycle.predicted, cycle.variances
     )
     if not spread + rms < np.inf:
@@ -40,22 +40,29 @@ def diagnose(cycle: Cycle, belief: Belief, summary: Floats) -> tuple[dict[str, A
             f"the forecast has no spread at sensor {quoted(sensors[rigid])}, so its reading "
             "changes nothing",
         )
-    figures: dict[str, Any] = {
-        "readings": len(sensors),
-        "innovation_mean": mean if sensors else None,
-        "innovation_rms": rms if sensors else None,
-        "innovation_ratio": ratio if sensors else None,
-        "spread": spread,
-        "effective_size": _effective_size(belief.weights) if isinstance(belief, Ensemble) else None,
-        "adjusted_share": 0.0,
-        "resampled_share": 0.0,
-        "members_replaced": 0,
-        **cycle.figures,
-        "warnings": cycle.warnings,
-    }
+    size = _effective_size(belief.weights) if isinstance(belief, Ensemble) else None
+    figures = usual_figures(len(sensors), mean, rms, ratio, spread, size)
+    figures.update(cycle.figures, warnings=cycle.warnings)
     if cycle.set_aside:
         figures["set_aside"] = dict(Counter(aside.verdict for aside in cycle.set_aside))
     return figures, innovations
+
+
+def usual_figures(
+    readings: int, mean: float, rms: float, ratio: float, spread: float, size: float | None
+) -> dict[str, Any]:
+    """Those that every filter has."""
+    return {
+        "readings": readings,
+        "innovation_mean": mean if readings else None,
+        "innovation_rms": rms if readings else None,
+        "innovation_ratio": ratio if readings else None,
+        "spread": spread,
+        "effective_size": size,
+        "adjusted_share": 0.0,
+        "resampled_share": 0.0,
+        "members_replaced": 0,
+    }
 
 
 @dataclass
@@ -93,7 +100,7 @@ def sensor_statistics(analyses: Iterable[Analysis]) -> dict[str, SensorStatistic
 
 
 @kernel
-def _spread(summary: Floats) -> float:
+def spread_of(summary: Floats) -> float:
     """The root mean square std; not finite if any number of `summary` is not."""
     rows, size = summary.shape
     squares = 0.0
@@ -114,7 +121,7 @@ def _effective_size(weights: Floats) -> float:
 
 
 @kernel
-def _innovations(
+def compare_readings(
     values: Floats, predicted: Floats, error_variances: Floats
 ) -> tuple[Floats, float, float, float, int, float, int]:
     """Innovations with their variances; their mean, rms and mean squared standard score; the

@@ -149,15 +149,15 @@ class Instruments:
     def _build(self, sensors: tuple[str, ...], overrides: tuple[tuple[int, str], ...]) -> Network:
         if not (by_place := dict(overrides)):
             rows = self._rows
-            return self._declared.only(np.array([rows[each] for each in sensors], np.int64))
+            return self.declared.only(np.array([rows[each] for each in sensors], np.int64))
         placed = [self._place(each, by_place.get(index)) for index, each in enumerate(sensors)]
         return Network(self._system, sensors, placed, self._layers)
 
     def _place(self, sensor: str, override: str | None) -> Placed:
         if override is None:
-            return self._declared.coverage.placed(self._rows[sensor])
+            return self.declared.coverage.placed(self._rows[sensor])
         own, row = Placement.model_validate_json(override), self._rows.get(sensor)
-        merged = own.over(None if row is None else self._sensors[self._declared.order[row]])
+        merged = own.over(None if row is None else self._sensors[self.declared.order[row]])
         if not own.places and merged.is_plain and isinstance(merged.std, float):
             return self._place(sensor, None)[0], merged.std
         return self.resolved(merged)
@@ -169,11 +169,11 @@ class Instruments:
         return response.footprint, response
 
     @cached_property
-    def _declared(self) -> Network:
+    def declared(self) -> Network:
         """Of all the declared sensors. Most cycles take a part of it."""
         placed = [self.resolved(sensor) for sensor in self._sensors]
         return Network(self._system, [each.id for each in self._sensors], placed, self._layers)
 
     @cached_property
     def _rows(self) -> dict[str, int]:
-        return {sensor: row for row, sensor in enumerate(self._declared.sensors)}
+        return {sensor: row for row, sensor in enumerate(self.declared.sensors)}

@@ -21,9 +21,8 @@ def misfit(cycle: Cycle) -> float:
 def watch(cycle: Cycle) -> None:
     """Take the cycle's innovations into the misfit, and report it."""
     level = misfit(cycle)
-    if count := len(cycle.values):
-        score = _capped_score(cycle.values, cycle.predicted, cycle.variances)
-        level += (score - level) * min(1 / CYCLES, count / READINGS)
+    if len(cycle.values):
+        level = next_misfit(level, cycle.values, cycle.predicted, cycle.variances)
         cycle.memory["misfit"] = np.array([level])
     cycle.figures["misfit"] = level
     if level > LOST:
@@ -36,10 +35,10 @@ def watch(cycle: Cycle) -> None:
 
 
 @kernel
-def _capped_score(values: Floats, predicted: Floats, error_variances: Floats) -> float:
-    total = 0.0
-    for reading in range(len(values)):
+def next_misfit(level: float, values: Floats, predicted: Floats, error_variances: Floats) -> float:
+    total, count = 0.0, len(values)
+    for reading in range(count):
         squared = (values[reading] - predicted[0, reading]) ** 2
         score = squared / (predicted[1, reading] + error_variances[reading])
         total += score if score < FURTHEST_COUNTED**2 else FURTHEST_COUNTED**2
-    return total / len(values)
+    return level + (total / count - level) * min(1 / CYCLES, count / READINGS)

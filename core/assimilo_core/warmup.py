@@ -10,6 +10,7 @@ from assimilo_core.assimilator import Assimilator
 from assimilo_core.diagnostics import diagnose
 from assimilo_core.filters import FILTERS
 from assimilo_core.filters.base import Filter
+from assimilo_core.filters.kalman import Kalman
 from assimilo_core.filters.letkf import Letkf
 from assimilo_core.filters.local_particle import LocalParticle
 from assimilo_core.jit import is_compiled
@@ -90,12 +91,9 @@ def run_briefly(model: Model, method: Filter) -> None:
     if not method.plain_sensors_only:
         sensors.append({"id": "b", "variable": 0, "std": 0.1, "error": "student_t"})
     initial = {"mean": 0, "std": 1}
-    spec = {
-        "model": model,
-        "filter": method,
-        "sensors": sensors,
-        "initial": initial,
-        "quality": True,
-    }
+    spec = {"model": model, "filter": method, "sensors": sensors, "initial": initial}
     times = (0.0, model.step or 1.0)
-    list(Assimilator(spec).run({"time": time, "values": [1.0] * len(sensors)} for time in times))
+    records = [{"time": time, "values": [1.0] * len(sensors)} for time in times]
+    # Without quality control, `kalman` has a `Routine`.
+    for quality in (True, False) if isinstance(method, Kalman) else (True,):
+        list(Assimilator(spec | {"quality": quality}).run(records))

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from assimilo_core.admission import Admission
-from assimilo_core.batch import BatchTooLargeError
+from assimilo_core.batch import BatchTooLargeError, Fault
 from assimilo_service.bulk.parts import parts_of
 from assimilo_service.bulk.preview import preview
 from assimilo_service.bulk.scratch import Scratch
@@ -225,21 +225,25 @@ async def _refuse_unless_repeated(
 
 def refusal(reader: Reader, cut_short: bool = False) -> ProblemError:
     batch = reader.batch
-    record, field, cause = batch.rejections[0]
+    record, field, cause = batch.faults[0]
     others = f" ({'at least ' * cut_short}{batch.rejected - 1} more are bad too)"
     return ProblemError(
         422,
         f"{reader.numbered_by} {record}: {f'{field}: ' * bool(field)}{cause}"
         f"{others * (batch.rejected > 1)}. Nothing was stored; `on_error=skip` takes the rest",
-        errors=[rejection._asdict() for rejection in batch.rejections[:MOST_ERRORS]],
+        errors=_listed(batch.faults[:MOST_ERRORS]),
     )
+
+
+def _listed(faults: list[Fault]) -> list[dict[str, Any]]:
+    return [{"record": record, "field": field, "cause": cause} for record, field, cause in faults]
 
 
 def _answer(receipt: Receipt, reader: Reader) -> dict[str, Any]:
     batch = reader.batch
     occasional = {
         "corrected": receipt.corrected,
-        "rejected_unlisted": batch.rejected - len(batch.rejections),
+        "rejected_unlisted": batch.rejected - len(batch.faults),
         "ignored_columns": reader.ignored_columns,
         "notes": reader.notes,
     }
@@ -247,6 +251,6 @@ def _answer(receipt: Receipt, reader: Reader) -> dict[str, Any]:
         "accepted": receipt.accepted,
         "missing": receipt.missing,
         "duplicate": receipt.duplicate,
-        "rejected": [rejection._asdict() for rejection in batch.rejections],
+        "rejected": _listed(batch.faults),
         **{name: value for name, value in occasional.items() if value},
     }

@@ -3,7 +3,6 @@
 from typing import ClassVar, Literal
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from assimilo_core.arrays import Floats, Integers
 from assimilo_core.beliefs import Belief, BeliefClass, Gaussian
@@ -14,7 +13,7 @@ from assimilo_core.filters.parts.likelihood import log_normal
 from assimilo_core.jit import kernel
 from assimilo_core.models.base import Model
 from assimilo_core.passage import LinearMap, Passage, why_not_linear
-from assimilo_core.vectors import LANES, broadcast, load, multiply_add, store
+from assimilo_core.vectors import LANES, Vector, aligned_zeros, broadcast, load, multiply_add, store
 
 # Above this, testing the covariance's rank would cost more than the cycle.
 MOST_VARIABLES_CHECKED = 200
@@ -45,7 +44,7 @@ class GaussianFilter(Filter):
 
     def analyse(self, belief: Belief, cycle: Cycle) -> tuple[Gaussian, float]:
         assert isinstance(belief, Gaussian)
-        if len(belief.mean) <= MOST_VARIABLES_CHECKED and _is_singular(belief.covariance):
+        if len(belief.mean) <= MOST_VARIABLES_CHECKED and is_singular(belief.covariance):
             cycle.warn(
                 "singular_covariance",
                 "the forecast is certain of some combination of variables; no reading can move it",
@@ -72,10 +71,28 @@ def check_forecast(mean: Floats, covariance: Floats) -> None:
         raise DivergenceError("the forecast overflowed; the model grows without bound")
 
 
-def _is_singular(covariance: Floats) -> bool:
-    # NumPy's wrapper of this takes longer than a small factorization.
-    root, failed = dpotrf(covariance, lower=True, clean=False)
-    return bool(failed or np.count_nonzero(root.diagonal() ** 2 < 1e-13 * covariance.diagonal()))
+@kernel
+def is_singular(covariance: Floats) -> bool:
+    """Whether a pivot of Cholesky's factorization all but vanishes, or is not a number."""
+    size = len(covariance)
+    width = size + -size % LANES
+    # Rows of the upper factor, unscaled, and padded to whole vectors.
+    upper, shares = aligned_zeros(size * width), np.empty(size)
+    inverses = np.empty(size)
+    for i in range(size):
+        for k in range(i):
+            shares[k] = -upper[k * width + i] * inverses[k]
+        for j in range(i, size):
+            upper[i * width + j] = covariance[i, j]
+        for j in range(i - i % LANES, width, LANES):
+            line = load(upper, i * width + j)
+            for k in range(i):
+                line = multiply_add(broadcast(shares[k]), load(upper, k * width + j), line)
+            store(upper, i * width + j, line)
+        if not upper[i * width + i] > max(1e-13 * covariance[i, i], 0.0):
+            return True
+        inverses[i] = 1 / upper[i * width + i]
+    return False
 
 
 @kernel
@@ -94,20 +111,20 @@ def condition(
     (I - k h) P (I - k h)ᵀ + r k kᵀ, keeps a precise reading from cancelling a vague prior.
     """
     size = len(mean)
-    whole = size - size % LANES
     cross, gain, corrections = np.empty(size), np.empty(size), np.empty(size)
     log_likelihood = 0.0
     for reading in range(len(values)):
         row = range(starts[reading], starts[reading + 1])
         cross[:] = 0.0
-        innovation, variance = values[reading], 0.0
+        innovation, error, variance = values[reading], variances[reading], 0.0
         for entry in row:
-            innovation -= coefficients[entry] * mean[columns[entry]]
+            column, coefficient = columns[entry], coefficients[entry]
+            innovation -= coefficient * mean[column]
             for i in range(size):
-                cross[i] += coefficients[entry] * covariance[columns[entry], i]
+                cross[i] += coefficient * covariance[column, i]
         for entry in row:
             variance += coefficients[entry] * cross[columns[entry]]
-        total = max(variance, 0.0) + variances[reading]
+        total = max(variance, 0.0) + error
         log_likelihood += log_normal(innovation, total)
         if variance <= 0:
             continue
@@ -115,19 +132,48 @@ def condition(
             gain[i] = cross[i] / total
         for i in range(size):
             mean[i] += gain[i] * innovation
-            corrections[i] = variances[reading] * gain[i]
+            corrections[i] = error * gain[i]
         for entry in row:
             column, coefficient = columns[entry], coefficients[entry]
             for i in range(size):
                 corrections[i] -= coefficient * (covariance[i, column] - gain[i] * cross[column])
-        for i in range(size):
-            less, more = broadcast(-gain[i]), broadcast(corrections[i])
-            for j in range(0, whole, LANES):
-                line = multiply_add(less, load(cross, j), load(covariance, i * size + j))
-                store(covariance, i * size + j, multiply_add(more, load(gain, j), line))
-            for j in range(whole, size):
-                covariance[i, j] = covariance[i, j] - gain[i] * cross[j] + corrections[i] * gain[j]
+        _add_outer_products(covariance, gain, cross, corrections)
     for i in range(size):
         for j in range(i):
             covariance[i, j] = covariance[j, i] = (covariance[i, j] + covariance[j, i]) / 2
     return log_likelihood
+
+
+@kernel(inner=True)
+def _add_outer_products(
+    covariance: Floats, gain: Floats, cross: Floats, corrections: Floats
+) -> None:
+    """Take off gain crossᵀ, and add corrections gainᵀ."""
+    size = len(gain)
+    if size < LANES:
+        for i in range(size):
+            for j in range(size):
+                covariance[i, j] = covariance[i, j] - gain[i] * cross[j] + corrections[i] * gain[j]
+        return
+    # Two rows at a time. A last row or vector may repeat another, so it is loaded beforehand.
+    last = size - LANES
+    for i in range(0, size, 2):
+        k = min(i + 1, size - 1)
+        one = broadcast(-gain[i]), broadcast(corrections[i])
+        other = broadcast(-gain[k]), broadcast(corrections[k])
+        ends = load(covariance, i * size + last), load(covariance, k * size + last)
+        for j in range(0, last, LANES):
+            terms = load(cross, j), load(gain, j)
+            lines = load(covariance, i * size + j), load(covariance, k * size + j)
+            store(covariance, i * size + j, _plus_products(lines[0], one, terms))
+            store(covariance, k * size + j, _plus_products(lines[1], other, terms))
+        terms = load(cross, last), load(gain, last)
+        store(covariance, i * size + last, _plus_products(ends[0], one, terms))
+        store(covariance, k * size + last, _plus_products(ends[1], other, terms))
+
+
+@kernel(inner=True)
+def _plus_products(
+    line: Vector, factors: tuple[Vector, Vector], terms: tuple[Vector, Vector]
+) -> Vector:
+    return multiply_add(factors[1], terms[1], multiply_add(factors[0], terms[0], line))

@@ -97,6 +97,13 @@ class Screen:
             self._narrowed.cache_clear()
         return record
 
+    @property
+    def only_watches(self) -> bool:
+        """Whether every declared sensor's readings are used, and just as they are sent."""
+        (scales, offsets, _, _), codes, _, is_ranged = self._by_row
+        converts = (scales != 1).any() or offsets.any()
+        return not (self._rules.is_on or is_ranged or converts or (codes != health.USED).any())
+
     def _judge(
         self,
         record: Floats,

@@ -10,7 +10,7 @@ import numpy as np
 
 from assimilo_core.admission import Admission, Ruling
 from assimilo_core.arrays import Floats, Integers
-from assimilo_core.batch import Batch, BatchTooLargeError, Rejection, Tally
+from assimilo_core.batch import Batch, BatchTooLargeError, Fault, Rejection, Tally
 from assimilo_core.frames import NO_SENSOR, Frame
 from assimilo_service.bulk.cells import CELL, COUNTS, NO_OVERRIDE, NOBODY, ROW, cells_of
 from assimilo_service.bulk.scratch import DiskArray, Rows, Scratch
@@ -103,7 +103,7 @@ class Spool(Batch):
         self._runs = Runs(scratch, ROW, run_rows)
         self._sorted: _Sorted | None = None
         self._verdict: tuple[Ruling, Totals] | None = None
-        self._bad_records: tuple[list[Rejection], int] | None = None
+        self._bad_records: tuple[list[Fault], int] | None = None
 
     def add(
         self, time: float, values: dict[str, float | None], override: str | None = None
@@ -161,8 +161,8 @@ class Spool(Batch):
     def judge(self, admission: Admission) -> None:
         """Refuse the times that `admission` does. A later judgement replaces an earlier."""
         found, self._verdict = self._sort(), None
-        self._bad_records = self._bad_records or (self.rejections, self.rejected)
-        self.rejections, self.rejected = list(self._bad_records[0]), self._bad_records[1]
+        self._bad_records = self._bad_records or (self.faults, self.rejected)
+        self.faults, self.rejected = list(self._bad_records[0]), self._bad_records[1]
         ruling = Ruling(admission, found.times)
         if not any(ruling.refuses(times).any() for times in found.times.blocks(self._run_rows)):
             return
@@ -173,11 +173,11 @@ class Spool(Batch):
         for run in self._runs.as_they_came():
             refused = run[run["leads"] & ruling.refuses(run["time"])]
             self.rejected += len(refused)
-            room = int(min(self._most_rejections - len(self.rejections), len(refused)))
+            room = int(min(self._most_rejections - len(self.faults), len(refused)))
             listed = refused[np.argsort(refused["order"])[:room]]
             for record, time in listed[["record", "time"]].tolist():
-                self.rejections.append(Rejection(record, "time", cause(time)))
-        self.rejections.sort()
+                self.faults.append(Rejection(record, "time", cause(time)))
+        self.faults.sort()
 
     def cells(self) -> Iterator[Rows]:
         """What is to be stored, in blocks in time order."""
@@ -192,8 +192,8 @@ class Spool(Batch):
     def refuse_times(self, causes: Mapping[float, str]) -> None:
         raise TypeError("a spool has too many times to list; judge it")
 
-    def _reject(self, rejection: Rejection) -> None:
-        super()._reject(rejection)
+    def _reject(self, *faults: Fault) -> None:
+        super()._reject(*faults)
         if self._gives_up and self.rejected > self._most_rejections:
             raise HopelessError
 

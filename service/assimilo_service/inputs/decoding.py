@@ -2,9 +2,12 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import BinaryIO
+
+import numpy as np
 
 from assimilo_core import InputError
 from assimilo_core.errors import quoted
@@ -14,6 +17,7 @@ UNDECODED = "\N{REPLACEMENT CHARACTER}"
 LONGEST_LINE = 16 << 20
 
 _PIECE_BYTES = 1 << 18
+_LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
 # UTF-32 first: its little-endian mark begins as UTF-16's does.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,6 +43,21 @@ def wrong_encoding(line: int, encoding: str = "UTF-8") -> InputError:
     )
 
 
+def lines_of(text: str) -> list[str]:
+    """With their ends, whichever system wrote them."""
+    return io.StringIO(text, newline="").readlines()
+
+
+def _count(byte: bytes, data: bytes) -> int:
+    # Several times as quick as `data.count`.
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte)))
+
+
+def _line_ends(text: str) -> int:
+    alone = text.count("\r") - text.count("\r\n") if "\r" in text else 0
+    return _count(b"\n", text.encode()) + alone
+
+
 class TextFile:
     """By byte-order mark, else the declared encoding, else UTF-8. It can be read many times."""
 
@@ -60,7 +79,7 @@ class TextFile:
         return any(byte in piece for piece in self._bytes())
 
     def count(self, byte: bytes) -> int:
-        return sum(piece.count(byte) for piece in self._bytes())
+        return sum(_count(byte, piece) for piece in self._bytes())
 
     def start(self) -> str:
         """The first characters that are not blank, however the rest is encoded."""
@@ -72,10 +91,17 @@ class TextFile:
             raise wrong_encoding(1, self.encoding) from None
 
     def lines(self) -> Iterator[str]:
-        """With their ends, whichever system wrote them."""
-        return chain.from_iterable(self._whole_lines())
+        return chain.from_iterable(map(lines_of, self._whole_lines()))
 
-    def _whole_lines(self) -> Iterator[list[str]]:
+    def pieces(self, skipped: int) -> Iterator[str]:
+        """Of whole lines, without so many at the start."""
+        for piece in self._whole_lines():
+            start = 0
+            for end in islice(_LINE.finditer(piece), skipped):
+                start, skipped = end.end(), skipped - 1
+            yield piece[start:]
+
+    def _whole_lines(self) -> Iterator[str]:
         decoder = codecs.getincrementaldecoder(self.encoding)(
             "replace" if self.lenient else "strict"
         )
@@ -91,10 +117,11 @@ class TextFile:
             # Files that were joined keep their byte-order marks.
             rest += text.replace("\ufeff", "")
             if "\n" in text or "\r" in text:
-                lines = io.StringIO(rest, newline="").readlines()
-                rest = "" if lines[-1].endswith("\n") else lines.pop()
-                count += len(lines)
-                yield lines
+                # A last \r may be half a line end.
+                cut = 1 + max(rest.rfind("\n"), rest.rfind("\r", 0, -1))
+                whole, rest = rest[:cut], rest[cut:]
+                count += _line_ends(whole)
+                yield whole
             if len(rest) > LONGEST_LINE:
                 raise ProblemError(
                     413, f"line {count + 1} is too long; the limit is {LONGEST_LINE} characters"
@@ -102,7 +129,7 @@ class TextFile:
         # DOS ends a file with ^Z, and a logger that loses power leaves zeros.
         rest = rest.rstrip("\x1a\0")
         self.ends_its_last_line = not rest or rest.endswith("\r")
-        yield [rest] if rest else []
+        yield rest
 
     def _bytes(self) -> Iterator[bytes]:
         offset = 0

@@ -9,7 +9,7 @@ from assimilo_core import InputError
 from assimilo_core.errors import quoted
 
 Row = list[str]
-Chunk = tuple[Sequence[int], list[Row]]
+Chunk = tuple[Sequence[int], Sequence[Row]]
 """Rows, after the number of each one's first line."""
 
 DELIMITERS = ",;\t|"
@@ -57,7 +57,7 @@ def split_lines(
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     while True:
-        before, rows = reader.line_num, []
+        before, rows = reader.line_num, list[Row]()
         try:
             rows.extend(islice(reader, size))
         except csv.Error as error:

@@ -3,14 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import cache, lru_cache
-from itertools import chain
 from operator import itemgetter
 
 import numpy as np
 
 from assimilo_core import ExperimentSpec, InputError
 from assimilo_core.arrays import Floats, Integers
-from assimilo_core.batch import MOST_HINTS, Batch, Rejection
+from assimilo_core.batch import MOST_HINTS, Batch
 from assimilo_core.errors import without_hints
 from assimilo_core.fields import LARGEST
 from assimilo_core.records import add_reading
@@ -18,6 +17,7 @@ from assimilo_core.sensors import Sensor
 from assimilo_service.inputs.columns import TableColumns
 from assimilo_service.inputs.decoding import UNDECODED, wrong_encoding
 from assimilo_service.inputs.dialects import ALIGNED
+from assimilo_service.inputs.even_rows import distinct_among
 from assimilo_service.inputs.grids import Block, Grid
 from assimilo_service.inputs.headers import fold
 from assimilo_service.inputs.names import SensorNames
@@ -50,6 +50,8 @@ class Filler:
         )
         self._numbers = NumberReader(self.decimal, options.missing)
         self._sensor = lru_cache(maxsize=1 << 16)(lambda cell: names.sensor(cell) or cell)
+        self._unhinted = lru_cache(maxsize=1 << 12)(without_hints()(self._undeclared))
+        self._times_by_sensor = options.clock_change == "in_order" and not columns.wide
         # In aligned columns, an empty cell moves the later ones into the wrong columns.
         aligned = grid.head.delimiter in ALIGNED
         self._needed = len(grid.names) if aligned else 1 + max(columns.fixed)
@@ -58,7 +60,7 @@ class Filler:
 
     def add(self, block: Block, cut_short: bool = False) -> None:
         """`cut_short` refuses the last row."""
-        ids = [] if self._columns.wide else block.column(self._columns.sensor)
+        ids = block.column(self._columns.sensor) if self._times_by_sensor else []
         times, refused = self.times.read(block, ids)
         width = len(self._grid.names)
         for row in refused:
@@ -75,7 +77,7 @@ class Filler:
         if self._columns.wide:
             self._add_wide(block, times, refused)
         else:
-            self._add_long(block, times, ids, refused)
+            self._add_long(block, times, refused)
 
     def _check_header(self, block: Block, row: int) -> None:
         """Skipping another header would put the rows under it into the wrong columns."""
@@ -89,8 +91,7 @@ class Filler:
     def _add_wide(self, block: Block, times: Floats, refused: Faults) -> None:
         sensors, columns = list(self._columns.wide), list(self._columns.wide.values())
         width, choosy = len(sensors), self._spec.choosy_sensors
-        picked = map(itemgetter(*columns), block.rows)
-        cells = list(picked if width == 1 else chain.from_iterable(picked))
+        cells = block.cells(columns)
         values, bad = self._numbers.read(cells, "")
         bad = {
             at: error
@@ -113,56 +114,68 @@ class Filler:
         rows, which = np.nonzero(kept)
         self._store(block, rows, times, sensors, which, values[kept.ravel()])
 
-    def _add_long(self, block: Block, times: Floats, ids: list[str], refused: Faults) -> None:
+    def _add_long(self, block: Block, times: Floats, refused: Faults) -> None:
         spec, columns = self._spec, self._columns
-        places = {cell: place for place, cell in enumerate(dict.fromkeys(ids))}
-        spelled = [self._sensor(cell) for cell in places]
-        sensors = {sensor: place for place, sensor in enumerate(dict.fromkeys(spelled))}
-        places = {cell: sensors[sensor] for cell, sensor in zip(places, spelled, strict=True)}
-        which = np.fromiter(map(places.__getitem__, ids), np.int64, len(ids))
-        cells = block.column(columns.value)
+        ids, which = block.distinct(columns.sensor)
+        sensors, places = distinct_among([self._sensor(cell) for cell in ids])
+        which = places[which]
+        if self._grid.text:
+            cells, held = block.distinct(columns.value)
+        else:
+            # A sheet's number may equal a text that means another; see `TypedNumber`.
+            cells, held = block.column(columns.value), np.arange(len(which))
         values, bad = self._numbers.read(cells, self._grid.names[columns.value])
-        for row, error in bad.items():
-            if not _is_marked(cells[row], spec.choosy_sensors.get(self._sensor(ids[row]))):
-                refused.setdefault(row, error)
+        values = values[held]
+        for row in np.flatnonzero(np.isin(held, list(bad))).tolist() if bad else ():
+            if not _is_marked(cells[held[row]], spec.choosy_sensors.get(sensors[which[row]])):
+                refused.setdefault(row, bad[held[row]])
         own = self._own_keys(block, refused)
-        unknown = {place: name for name, place in sensors.items() if name not in spec.channels}
+        unknown = {place: name for place, name in enumerate(sensors) if name not in spec.channels}
         if any(own) or any(UNDECODED in name for name in unknown.values()):
-            self._add_one_by_one(block, times, ids, values, own, refused)
+            self._add_one_by_one(block, times, block.column(columns.sensor), values, own, refused)
             return
         for rows in _groups(which) if spec.choosy_sensors else ():
-            if choosy := spec.choosy_sensors.get(self._sensor(ids[rows[0]])):
+            if choosy := spec.choosy_sensors.get(sensors[which[rows[0]]]):
                 refused = _intake(choosy, values, rows, "value") | refused
-        strays = np.flatnonzero(np.isin(which, list(unknown)))
-        names = dict(
-            zip(strays.tolist(), [unknown[p] for p in which[strays].tolist()], strict=True)
-        )
-        self._refuse_in_order(block, refused, names)
-        rows = np.delete(np.arange(len(ids)), [*refused, *names])
-        self._store(block, rows, times, list(sensors), which[rows], values[rows])
+        bad_rows = np.isin(which, list(unknown))
+        bad_rows[list(refused)] = True
+        self._refuse_in_order(block, np.flatnonzero(bad_rows), refused, unknown, which)
+        rows = np.flatnonzero(~bad_rows)
+        self._store(block, rows, times, sensors, which[rows], values[rows])
 
-    def _refuse_in_order(self, block: Block, refused: Faults, unknown: dict[int, str]) -> None:
-        """Those rows, and those of `unknown` sensors, which may be most of a network's file."""
-        faults: dict[str, InputError] = {}
-        rejections: list[Rejection] = []
-        for row in sorted(refused.keys() | unknown.keys()):
-            if (error := refused.get(row)) is None:
-                if self._batch.rejected + len(rejections) < MOST_HINTS:
-                    error = self._undeclared(unknown[row])
-                elif (error := faults.get(unknown[row])) is None:
-                    with without_hints():
-                        error = faults[unknown[row]] = self._undeclared(unknown[row])
-            elif UNDECODED in error.cause and self._grid.text:
+    def _refuse_in_order(
+        self,
+        block: Block,
+        rows: Integers,
+        refused: Faults,
+        unknown: dict[int, str],
+        which: Integers,
+    ) -> None:
+        """`rows` are the `refused`, and those of `unknown` sensors, which may be most of a file."""
+        fields, causes = np.empty((2, len(which)), object)
+        places = np.setdiff1d(rows, list(refused), assume_unique=True)
+        by_sensor = np.empty((2, which.max() + 1), object)
+        for place, name in unknown.items():
+            by_sensor[:, place] = self._unhinted(name)
+        fields[places], causes[places] = by_sensor[:, which[places]]
+        for row in rows[: max(MOST_HINTS - self._batch.rejected, 0)].tolist():
+            if row not in refused:
+                fields[row], causes[row] = self._undeclared(unknown[which[row]])
+        for row, error in sorted(refused.items()):
+            if UNDECODED in error.cause and self._grid.text:
                 raise wrong_encoding(block.lines[row])
-            rejections.append(Rejection(block.lines[row], error.field, error.cause))
-        self._batch.refuse(rejections)
+            fields[row], causes[row] = error.field, error.cause
+        lines = block.line_numbers[rows]
+        self._batch.refuse(
+            list(zip(lines.tolist(), fields[rows].tolist(), causes[rows].tolist(), strict=True))
+        )
 
-    def _undeclared(self, sensor: str) -> InputError:
-        """Why a reading of it that brings no place and error of its own is refused."""
+    def _undeclared(self, sensor: str) -> tuple[str, str]:
+        """The field and the cause, for a reading of it with no place and error of its own."""
         try:
             add_reading(Batch(), 0.0, sensor, None, {}, self._spec)
         except InputError as error:
-            return error.with_traceback(None)
+            return error.field, error.cause
         raise AssertionError(f"{sensor} is declared")
 
     def _own_keys(self, block: Block, refused: Faults) -> list[dict[str, object]]:
@@ -228,7 +241,7 @@ class Filler:
     ) -> None:
         if len(rows):
             self.codes.update(values[np.isin(values, SUSPECT_CODES)].tolist())
-            lines = np.fromiter(block.lines, np.int64, len(block.lines))
+            lines = block.line_numbers
             self._batch.add_columns(lines[rows], times[rows], sensors, which, values)
 
 

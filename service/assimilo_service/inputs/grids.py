@@ -8,7 +8,10 @@ from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
 from assimilo_core import InputError
+from assimilo_core.arrays import Integers
 from assimilo_core.batch import BatchTooLargeError
 from assimilo_service.inputs.decoding import TextFile
 from assimilo_service.inputs.dialects import (
@@ -19,6 +22,7 @@ from assimilo_service.inputs.dialects import (
     delimiters_named,
     split_lines,
 )
+from assimilo_service.inputs.even_rows import Distinct, EvenRows, distinct_among, split_text
 from assimilo_service.inputs.headers import Head, Known, find_head, fold, is_comment
 from assimilo_service.inputs.numbers import Decimal, is_missing, is_number, proven_marks
 from assimilo_service.inputs.table_options import TableOptions
@@ -40,13 +44,37 @@ NO_HEADER = (
 @dataclass(frozen=True)
 class Block:
     lines: Sequence[int]
-    rows: list[Row]
+    rows: Sequence[Row]
     """At least as wide as the header."""
     misfits: dict[int, int] = field(default_factory=dict)
     """By index, the rows that had too few or too many cells, and how many."""
+    _distinct: dict[int, Distinct] = field(default_factory=dict, init=False, compare=False)
+
+    @property
+    def line_numbers(self) -> Integers:
+        lines = self.lines
+        return np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines)
 
     def column(self, index: int) -> list[str]:
+        if isinstance(self.rows, EvenRows):
+            return self.rows.column(index)
         return list(map(itemgetter(index), self.rows))
+
+    def distinct(self, index: int) -> Distinct:
+        if index not in self._distinct:
+            rows = self.rows
+            self._distinct[index] = (
+                rows.distinct(index)
+                if isinstance(rows, EvenRows)
+                else distinct_among(self.column(index))
+            )
+        return self._distinct[index]
+
+    def cells(self, columns: Sequence[int]) -> list[str]:
+        """Of these columns, row after row."""
+        if len(columns) == 1:
+            return self.column(columns[0])
+        return list(chain.from_iterable(map(itemgetter(*columns), self.rows)))
 
 
 class Grid:
@@ -74,16 +102,17 @@ class Grid:
         """Without empty rows, comments, and the header where it is repeated."""
         width = len(self.names)
         for lines, rows in self._chunks(max(2, min(most_rows, _BLOCK_CELLS // width))):
-            if set(map(len, rows)) == {width}:
-                starts = list(map(itemgetter(0), rows))
+            if ({rows.width} if isinstance(rows, EvenRows) else set(map(len, rows))) == {width}:
+                block = Block(lines, rows)
+                starts = block.distinct(0)[0]
                 text = "".join(starts)
                 if self._odd_starts.isdisjoint(starts) and "#" not in text and text.isprintable():
-                    yield Block(lines, rows)
+                    yield block
                     continue
             if any(rows) and (block := self._tidied(lines, rows)).rows:
                 yield block
 
-    def _tidied(self, lines: Sequence[int], rows: list[Row]) -> Block:
+    def _tidied(self, lines: Sequence[int], rows: Sequence[Row]) -> Block:
         width, kept_lines = len(self.names), []
         kept: list[Row] = []
         misfits = {}
@@ -182,8 +211,7 @@ def text_grid(text: TextFile, options: TableOptions, known: Known) -> Grid:
     head = max(heads, key=lambda head: head.merit)
 
     def chunks(size: int) -> Iterator[Chunk]:
-        data = islice(text.lines(), head.data_line - 1, None)
-        return split_lines(data, head.delimiter, head.data_line, size)
+        return split_text(text.pieces(head.data_line - 1), head.delimiter, head.data_line, size)
 
     titles = islice(text.lines(), min(skipped, LEADING_ROWS))
     return Grid(head, chunks, text, skipped=[line[:LONGEST_TITLE] for line in titles])

@@ -124,7 +124,20 @@ class DatedTimes:
 
     def read(self, block: Block, sensors: Sequence[str] = ()) -> tuple[Floats, Faults]:
         """`sensors` holds each row's, in a long table."""
-        cells = self._columns.texts(block)
+        parts = self._columns.parts
+        if list(parts) == ["date"] and not self._options.clock_change:
+            cells, which = block.distinct(parts["date"])
+            # A fault needs its line, and may depend on how many rows have it.
+            with suppress(InputError):
+                if 2 * len(cells) < len(which):
+                    seconds, faults = self._read(block, cells, ())
+                    if not faults:
+                        return seconds[which], faults
+        return self._read(block, self._columns.texts(block), sensors)
+
+    def _read(
+        self, block: Block, cells: list[str], sensors: Sequence[str]
+    ) -> tuple[Floats, Faults]:
         # They differ only in a clock change.
         before, after = np.full((2, len(cells)), _UNREAD)
         causes: dict[int, str] = {}

@@ -115,7 +115,7 @@ class _Write:
         self.lines = LineReader(reader.batch, reader.spec, self._precision, time.time())
         self._file.seek(0)
         self.lines.read(self._file)
-        reader.batch.rejections.sort()
+        reader.batch.faults.sort()
         reader.numbered_by = "line"
         reader.ignored_columns = list(self.lines.ignored)
         reader.layout = {"format": "line protocol", "precision": self._precision}
