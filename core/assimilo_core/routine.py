@@ -125,7 +125,9 @@ def _take_readings(
     )
     used, unwitnessed = np.zeros(count, np.int64), np.zeros(count, np.bool_)
     health.hear(record, rows, values, resting, used, time, stuck_after)
-    drift.score(record, rows, innovations[0], innovations[1], used, unwitnessed, np.bool_(False))
+    # A literal False would have the kernel compiled once more.
+    may_suspect = count < 0
+    drift.score(record, rows, innovations[0], innovations[1], used, unwitnessed, may_suspect)
     misfit[0] = tracking.next_misfit(misfit[0], values, predicted, variances)
     log_likelihood = condition(mean, covariance, starts, columns, coefficients, values, variances)
     summary = summarize_normal(mean, covariance)

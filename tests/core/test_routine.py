@@ -12,7 +12,7 @@ from tests.core.helpers import LINEAR, codes, field, sensors_on, still, textbook
 KALMAN = {"filter": {"type": "kalman"}}
 FIELD = {
     "model": field(points=[{"x": x} for x in range(11)]),
-    "sensors": [*sensors_on([9, 0, 4]), {"id": "between", "at": {"x": 2.5}, "std": 0.5}],
+    "sensors": [*sensors_on([9, 0, 4]), {"id": "between", "position": {"x": 2.5}, "std": 0.5}],
 }
 
 
@@ -56,7 +56,7 @@ def test_eventful_cycles_keep_their_warnings_and_their_own_places():
 
 
 @pytest.mark.parametrize(
-    "keys", [{"scale": 2}, {"offset": 1}, {"max": 0.5}, {"evaluate_only": True}, {"bias": True}]
+    "keys", [{"scale": 2}, {"offset": 1}, {"max": 0.5}, {"evaluate_only": True}, {"bias": {"std": 1}}]
 )
 def test_what_a_sensor_asks_for_is_done(keys):
     spec = FIELD | {"sensors": [FIELD["sensors"][0] | keys, *FIELD["sensors"][1:]]}
