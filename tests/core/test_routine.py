@@ -56,7 +56,8 @@ def test_eventful_cycles_keep_their_warnings_and_their_own_places():
 
 
 @pytest.mark.parametrize(
-    "keys", [{"scale": 2}, {"offset": 1}, {"max": 0.5}, {"evaluate_only": True}, {"bias": {"std": 1}}]
+    "keys",
+    [{"scale": 2}, {"offset": 1}, {"max": 0.5}, {"evaluate_only": True}, {"bias": {"std": 1}}],
 )
 def test_what_a_sensor_asks_for_is_done(keys):
     spec = FIELD | {"sensors": [FIELD["sensors"][0] | keys, *FIELD["sensors"][1:]]}
