@@ -102,6 +102,15 @@ def test_the_routes_that_read_a_little_of_each_analysis(large, expected):
     assert large.get("/series", variable="x29900")["variables"][0]["readings"]
 
 
+def test_a_window_is_assimilated_whole_though_its_times_have_very_many_readings(api):
+    sensors = [{"id": f"s{i}", "variable": "a", "std": 1} for i in range(16_001)]
+    line = api.create(LINE, sensors=sensors, window=1)
+    records = [{"time": time, "values": [1.0] + [None] * 16_000} for time in (0.75, 1, 2)]
+    assert "analysis" in line.send(records, wait=20)
+    assert [analysis["diagnostics"]["readings"] for analysis in line.analyses()] == [2, 1]
+    api.delete(line.path)
+
+
 def test_a_slice_of_a_gaussian_is_of_the_same_draws(api):
     line = api.create(LINE)
     line.send(line_records([1]), wait=60)

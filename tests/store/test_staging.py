@@ -227,7 +227,7 @@ def test_a_large_frame_is_stored_and_read_outside_lua(bench, monkeypatch):
     assert bench.client.ttl(key(bench.token, "frame:1.0")) == -1
 
     lease = bench.a.claim(bench.token)
-    news, stale = (lease.look(0, -math.inf, 10**6) for _ in range(2))
+    news, stale = (lease.look(0, -math.inf, 16_000) for _ in range(2))
     (frame,) = news.frames
     assert (frame.values["s7"], frame.values["s16000"], len(frame.values)) == (8, None, 16_001)
     assert news.more

@@ -250,13 +250,10 @@ local function read_frames(token, low, high, budget, most_fields)
   local times = between(key(token, 'times'), low, high, most + 1)
   for i, time in ipairs(times) do
     if budget <= 0 or i > most then return frames, 1 end
-    if most_fields and redis.call('HLEN', key(token, 'frame:' .. time)) > most_fields then
-      frames[i] = {time, {}}
-      return frames, times[i + 1] and 1 or 0
-    end
-    local fields = redis.call('HGETALL', key(token, 'frame:' .. time))
-    local forecast_bytes = redis.call('HSTRLEN', key(token, 'frame:' .. time), FORECAST)
-    frames[i], budget = {time, fields}, budget - #fields / 2 - forecast_bytes / 100
+    local frame_key = key(token, 'frame:' .. time)
+    local count = redis.call('HLEN', frame_key)
+    frames[i] = {time, count > (most_fields or count) and {} or redis.call('HGETALL', frame_key)}
+    budget = budget - count - redis.call('HSTRLEN', frame_key, FORECAST) / 100
   end
   return frames, 0
 end
