@@ -92,6 +92,12 @@ def test_the_other_fields_of_a_form_are_options(api):
     assert (answer["accepted"], len(answer["rejected"]), answer["analysis"]["cycle"]) == (4, 1, 3)
 
 
+def test_a_field_of_a_form_can_be_an_option_that_takes_a_list(api):
+    file = "a.csv", "time,a,b\n1,-999,2\n"
+    answer = post_form(api.create(LINE), file, wait="30", variable="1:3", missing="-999").json()
+    assert (answer["accepted"], len(answer["analysis"]["mean"])) == (1, 2)
+
+
 def test_forms_that_are_refused(api):
     path = f"{api.create(LINE).path}/observations"
     two = [("file", ("a.csv", TABLE)), ("more", ("b.csv", TABLE))]

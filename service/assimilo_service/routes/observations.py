@@ -195,7 +195,9 @@ def _posting(given: QueryParams) -> Posting:
 
 def _with_fields(in_url: Mapping[str, str], options: Posting, fields: dict[str, str]) -> Posting:
     """A form's other fields are options, as those in the URL are. An empty one was left blank."""
-    given = {name: value for name, value in fields.items() if value}
+    given = {
+        name: [value] if name in _REPEATABLE else value for name, value in fields.items() if value
+    }
     for name in given:
         if name not in Posting.model_fields:
             hint = did_you_mean(name, Posting.model_fields)
