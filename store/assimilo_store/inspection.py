@@ -1,6 +1,8 @@
 """Whether a Redis server can keep the promise that no reading is lost."""
 
+import re
 from typing import Any
+from urllib.parse import urlsplit
 
 import redis.exceptions
 
@@ -13,6 +15,7 @@ OLDEST_REDIS = 7
 def inspect_server(url: str) -> list[str]:
     """Warnings about the server's settings. Raises `StoreError` if it cannot be used at all."""
     try:
+        _check_is_one(url)
         info, settings = _ask(Connection(url))
     except (ValueError, TypeError):
         # The error would quote a part of the URL, which may be the password.
@@ -36,6 +39,16 @@ def inspect_server(url: str) -> list[str]:
             "and should be always"
         )
     return warnings
+
+
+def _check_is_one(url: str) -> None:
+    """redis-py would take `/3,` or `/3,b:6379` for database 0, without a word."""
+    parts = urlsplit(url)
+    if parts.scheme != "unix" and re.search(r"[\s,]", parts.path):
+        raise StoreError(
+            "the Redis URL has a comma or a space after its database; in a list, "
+            "start each URL with its scheme, and put nothing after the last"
+        )
 
 
 def _ask(connection: Connection) -> tuple[Any, Any]:

@@ -6,9 +6,10 @@ import pytest
 
 from assimilo_core import Frame
 from assimilo_store import connection
-from assimilo_store.errors import UnavailableError
+from assimilo_store.errors import StoreError, UnavailableError
 from assimilo_store.experiments import Draft
 from assimilo_store.gateway import Store
+from assimilo_store.inspection import inspect_server
 from tests.support.cases import line_records
 
 
@@ -47,3 +48,9 @@ def test_a_request_that_is_cancelled_leaves_no_reply_for_the_next(bench):
     with pytest.raises(TimeoutError):
         bench.run(asyncio.wait_for(bench.store.live_workers(), 0.05))
     assert bench.experiment.id == "x"
+
+
+@pytest.mark.parametrize("rest", [",", ",b:6379", " b:6379"])
+def test_a_slip_in_a_list_of_urls_does_not_lead_to_another_database(redis, rest):
+    with pytest.raises(StoreError, match="after its database"):
+        inspect_server(f"{redis.url}/3{rest}")
