@@ -34,8 +34,7 @@ def ensemble(
     self: Handle, variables: Variables = None, *, wait: float | None = None, weights: bool = True
 ) -> Plan[Ensemble]:
     """The members behind the latest analysis, once the server has done all that it can or `wait`
-    seconds have passed. Without `weights` they come as .npy, which is far quicker, and the only
-    way for more than ten million numbers."""
+    seconds have passed. Without `weights` they come as .npy, which is far quicker."""
     wanted = yield from select(self, variables)
     path, query = f"{self._path}/ensemble", {"wait": wait, "variable": wanted.words}
     if weights:
