@@ -1,7 +1,11 @@
 """Lee and Majda's Lorenz-96 under `eakf`, against DAPPER; and the worker's memory."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from benchmarks import case
 from benchmarks.race import Race
@@ -16,14 +20,17 @@ LEAST_SPEEDUP, MOST_MEGABYTES = 40, 400
 def measure(folder: Path) -> list[Row]:
     own = race()
     progress("speed: compiling the kernels afresh")
-    with Server(folder / "first", cache_dir=folder / "kernels") as server:
-        case.assimilate(server.api.create(own.spec), own.records)
-        peak_compiling = _worker_peak(server)
-    with Server(folder / "second", cache_dir=folder / "kernels") as server:
+    with ThreadPoolExecutor(1) as thread:
+        starting = thread.submit(Server, folder / "server", cache_dir=folder / "kernels")
+        # Sampled, as a worker that has compiled starts afresh, and its peak with it.
+        peak_compiling = 0.0
+        while not wait([starting], 0.05).done:
+            peak_compiling = max(peak_compiling, _worker_peak())
+    with starting.result() as server:
         return [
             *own.run(server, folder),
-            _memory_row("Worker's peak memory", _worker_peak(server)),
-            _memory_row("The same, if it compiled its kernels", peak_compiling),
+            _memory_row("Worker's peak memory", _worker_peak()),
+            _memory_row("The same, while a first start compiles", peak_compiling),
         ]
 
 
@@ -36,11 +43,14 @@ def race() -> Race:
     return Race(title, spec, records, states[1:], WARM_UP_CYCLES, SPIN_UP_CYCLES, LEAST_SPEEDUP)
 
 
-def _worker_peak(server: Server) -> float:
-    """The most resident memory that the worker has ever had, in MB."""
-    (worker,) = server.children("worker")
-    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{worker.pid}/status").read_text())
-    return int(kibibytes) * 1024 / 1e6
+def _worker_peak() -> float:
+    """The most resident memory that the worker has had, in MB; 0 while there is none."""
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            if "worker" in child.cmdline():
+                status = Path(f"/proc/{child.pid}/status").read_text()
+                return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+    return 0.0
 
 
 def _memory_row(what: str, megabytes: float) -> Row:

@@ -19,6 +19,11 @@ def cache_folder(*names: str) -> Path:
     return _substitute(folder)
 
 
+def is_lasting() -> bool:
+    """Whether another process would find all that this one has cached."""
+    return not _substitute.cache_info().currsize
+
+
 @cache
 def _substitute(folder: Path) -> Path:
     return Path(tempfile.mkdtemp(prefix="assimilo-cache-"))

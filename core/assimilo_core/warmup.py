@@ -1,6 +1,5 @@
 """Compiling the kernels ahead of the first real cycle."""
 
-import gc
 import time
 from collections.abc import Callable, Iterator
 
@@ -23,6 +22,8 @@ _ON_FIRST_USE = (Letkf, LocalParticle)
 _SETTINGS = {"members": 7, "inflation": {"multiplicative": 1.1, "self_tuning": True}}
 # A long step is told of again.
 _REMINDER_SECONDS = 5.0
+# Each that is compiled leaves some 2 MB behind.
+_MANY_FUNCTIONS = 70
 
 
 def is_warm() -> bool:
@@ -46,28 +47,37 @@ def warm_up(everything: bool = False) -> Iterator[str]:
             tried.add(model.type)
 
 
-def warm_up_aloud(tell: Callable[[str], None]) -> None:
-    """Tell of each step that has to compile. With all in the cache, nothing is told."""
+def warm_up_aloud(
+    tell: Callable[[str], None], relieve: Callable[[int], None] = lambda _: None
+) -> None:
+    """Tell of each step that has to compile. With all in the cache, nothing is told.
+
+    `relieve` gets the number of steps done, whenever compiling has left much memory behind.
+    """
     occasion = "not yet cached" if is_warm() else "first start"
     herald, count = _Herald(tell), len(_filters())
     with event.install_listener("numba:compile", herald):
-        for number, name in enumerate(warm_up(), 1):
-            if number > 1 and not herald.news:
-                # The last step compiled, and the next can use the memory of what that left behind.
-                gc.collect()
-            herald.news = f"{occasion}: compiling the {name} filter ({number} of {count})"
+        for done, name in enumerate(warm_up()):
+            if herald.compiled >= _MANY_FUNCTIONS:
+                relieve(done)
+            herald.news = f"{occasion}: compiling the {name} filter ({done + 1} of {count})"
+    if herald.compiled:
+        relieve(count)
 
 
 class _Herald(event.Listener):  # type: ignore[misc]
     def __init__(self, tell: Callable[[str], None]) -> None:
-        self.news = ""
+        self.news, self.compiled = "", 0
         self._tell, self._told = tell, ""
         self._started = self._told_at = time.monotonic()
 
     def on_start(self, _: object) -> None:
+        self.compiled += 1
         now = time.monotonic()
         if self.news != self._told or now > self._told_at + _REMINDER_SECONDS:
-            self._tell(f"{self.news}, {now - self._started:.0f} s so far")
+            if self.news != self._told:
+                self._started = now
+            self._tell(f"{self.news}, {now - self._started:.0f} s on it so far")
             self._told, self._told_at = self.news, now
 
     def on_end(self, _: object) -> None:

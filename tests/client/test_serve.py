@@ -236,6 +236,17 @@ def test_a_first_start_shows_its_progress_before_it_is_ready(tmp_path):
         assert "compiles its kernels" in problem(api.get("/readyz"), 503)
 
 
+@pytest.mark.long
+def test_a_worker_that_compiled_is_rid_of_the_compilers_memory(tmp_path):
+    def resident(name):
+        with Server(tmp_path / name, cache_dir=tmp_path / "cache") as started:
+            assert ("compiling" in started.log) == (name == "first")
+            assert "restarting" not in started.log
+            return started.children("worker")[0].memory_info().rss
+
+    assert resident("first") < 1.1 * resident("second")
+
+
 def test_a_later_start_compiles_nothing(server):
     assert "worker ready" in server.log
     assert "compiling" not in server.log

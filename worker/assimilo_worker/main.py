@@ -8,6 +8,7 @@ import socket
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -82,11 +83,16 @@ class WarmWorker(SimpleWorker):
         """RQ's handlers write to Redis, which may be away."""
 
 
-def run_worker(redis_url: str, settings: WorkerSettings) -> NoReturn:
-    """Take jobs through any outage of Redis. SIGTERM or SIGINT ends the process."""
+def run_worker(
+    redis_url: str, settings: WorkerSettings, relieve: Callable[[int], None] = lambda _: None
+) -> NoReturn:
+    """Take jobs through any outage of Redis. SIGTERM or SIGINT ends the process.
+
+    `relieve` is that of `warm_up_aloud`.
+    """
     # Results must not depend on the number of threads.
     threadpool_limits(1)
-    warm_up_aloud(log.info)
+    warm_up_aloud(log.info, relieve)
     # The warm cache collects garbage, and should not search the compiler's memory for it.
     give_back_memory()
     gc.freeze()

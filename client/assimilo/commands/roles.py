@@ -26,6 +26,7 @@ Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 
 _ORPHAN_GRACE_SECONDS = 2.0
 _PR_SET_PDEATHSIG = 1
+_STEPS_COMPILED = "_ASSIMILO_STEPS_COMPILED"
 
 
 def worker(redis_url: RequiredRedisUrl, supervised: Supervised = False) -> None:
@@ -45,7 +46,7 @@ def worker(redis_url: RequiredRedisUrl, supervised: Supervised = False) -> None:
     settings = load_settings(WorkerSettings)
     if not supervised:
         check_redis(url)
-    run_worker(url, settings)
+    run_worker(url, settings, _start_afresh)
 
 
 def gateway(redis_url: RequiredRedisUrl, descriptor: Annotated[int, typer.Option()]) -> None:
@@ -59,6 +60,16 @@ def gateway(redis_url: RequiredRedisUrl, descriptor: Annotated[int, typer.Option
         from assimilo_service.app import run_gateway
 
     run_gateway(redis_url, socket.socket(fileno=descriptor))
+
+
+def _start_afresh(steps_done: int) -> None:
+    """Only a new process is rid of the compiler's memory. It finds the kernels in the cache."""
+    from assimilo_core.cache_folder import is_lasting
+
+    # Once for each step at most, in case something is compiled but never cached.
+    if is_lasting() and steps_done > int(os.environ.get(_STEPS_COMPILED, 0)):
+        os.environ[_STEPS_COMPILED] = str(steps_done)
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
 
 @contextmanager
