@@ -1,13 +1,17 @@
 """Turns at an experiment against a real Redis: warm states, and finding a cycle at fault."""
 
 import threading
+import time
 from contextlib import contextmanager
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
 from assimilo_core import Assimilator
 from assimilo_store.formats import encode_analysis
 from assimilo_store.leases import MOST_ATTEMPTS
+from assimilo_worker import turn
 from assimilo_worker.turn import Turn
 from assimilo_worker.watchdog import Watchdog
 from tests.support.cases import line_records
@@ -68,6 +72,20 @@ def test_warm_states_are_dropped_if_another_worker_came_between(bench):
     bench.append(records[10:])
     catch_up(bench, warm=warm)
     assert_analyses_of(bench, records)
+
+
+@pytest.mark.parametrize(
+    ("members", "room", "cycles"),
+    [(100, 1 << 30, 4), (30_000, 1 << 30, 13), (100_000, 1 << 30, 17), (100_000, 0, 16)],
+)
+def test_a_larger_state_has_longer_slices(bench, monkeypatch, members, room, cycles):
+    clock = SimpleNamespace(**vars(time) | {"perf_counter": count(0, 0.03).__next__})
+    monkeypatch.setattr(turn, "time", clock)
+    monkeypatch.setattr(turn, "UNWRITTEN_BYTES", room)
+    bench.create(filter={"type": "bootstrap", "members": members})
+    bench.append(line_records(range(1, 21)))
+    one_slice(bench)
+    assert len(bench.analyses()) == cycles
 
 
 def test_a_cycle_at_fault_is_named_also_after_a_rewind(bench):

@@ -20,7 +20,7 @@ from assimilo_store.leases import (
     News,
     Progress,
 )
-from assimilo_worker.history import History
+from assimilo_worker.history import History, state_bytes
 from assimilo_worker.metrics import Meter
 from assimilo_worker.warm import Loaded, Warm
 from assimilo_worker.watchdog import Watchdog
@@ -29,7 +29,11 @@ log = logging.getLogger(__name__)
 
 # A backlog is committed, and gives way to other experiments, this often.
 SLICE_SECONDS = 0.1
+# A commit stores several states, so a slice lasts a second for so many bytes of one, within limits.
+STATE_BYTES_PER_SECOND, LONGEST_SLICE_SECONDS = 3 << 20, 0.5
 SLICE_BYTES = 16 << 20
+# A slice is not drawn out while more than this of its states wait in memory to be stored.
+UNWRITTEN_BYTES = 16 << 20
 LINGER_SECONDS = 1.0
 # Late readings come in bursts: a replay waits for a pause in them, but not for ever.
 PAUSE_SECONDS, LONGEST_SETTLING_SECONDS = 0.1, 2.0
@@ -212,12 +216,18 @@ class Turn:
             before = after
             if (
                 self._careful
-                or after - started > SLICE_SECONDS
+                or after - started > self._slice_seconds(self._state)
                 or len(analyses) == SLICE_CYCLES
                 or len(analyses) * analysis.summary.nbytes > SLICE_BYTES
             ):
                 break
         return analyses, None
+
+    def _slice_seconds(self, state: State) -> float:
+        size = state_bytes(state)
+        if size * len(self._history.unwritten) > UNWRITTEN_BYTES:
+            return SLICE_SECONDS
+        return min(max(size / STATE_BYTES_PER_SECOND, SLICE_SECONDS), LONGEST_SLICE_SECONDS)
 
     def _cause(self, error: Exception) -> str:
         if isinstance(error, MemoryError):
