@@ -93,8 +93,8 @@ class Cycle:
         return prediction
 
     def warn_if_undefined(self, reading: int, prediction: Prediction) -> None:
-        if undefined := int((~prediction.defined).sum()):
-            count = len(prediction.defined)
+        count = len(prediction.defined)
+        if undefined := count - int(np.count_nonzero(prediction.defined)):
             self.warn(
                 "undefined_prediction",
                 f"{undefined} of {count} members predict nothing that sensor "

@@ -9,6 +9,7 @@ from assimilo_core.filters.parts.overflow import SAMPLE
 from assimilo_core.formulas.lowering import LANES
 from assimilo_core.models.equations import Equations
 from assimilo_core.normals import fill_normal
+from assimilo_core.pcg import move_on, words_of
 from assimilo_core.responses import IMPOSSIBLE, Response
 from assimilo_core.sensors import Placement
 from tests.core.helpers import run
@@ -16,10 +17,20 @@ from tests.core.helpers import run
 
 def test_normal_draws_are_numpys():
     ours, numpys, draws = np.random.default_rng(0), np.random.default_rng(0), np.empty(200_000)
-    fill_normal(ours, draws, len(draws))
+    words = words_of(ours)
+    for part in np.split(draws, [0, 1, *range(3, 3000, 3)]):
+        fill_normal(words, part, len(part))
+    move_on(ours, words)
     assert np.abs(draws).max() > 3.7, "the tail was never reached"
     np.testing.assert_allclose(draws, numpys.standard_normal(len(draws)), rtol=1e-15)
     assert ours.random() == numpys.random()
+
+
+def test_a_generator_of_another_kind_gives_fresh_noise_each_time():
+    model = Equations(variables=["x"], updates={"x": "0"}, noise={"x": "x"})
+    generator, members = np.random.Generator(np.random.MT19937(0)), np.ones((1, 4000))
+    noises = [model.drift(members, 0.0, 1, 1.0, np.empty(0), generator)[0] for _ in range(2)]
+    np.testing.assert_allclose(np.cov(noises), np.eye(2), atol=0.1)
 
 
 @pytest.mark.parametrize("spread", [0, 1, 400, 1e200])

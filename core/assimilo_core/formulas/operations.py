@@ -70,10 +70,17 @@ OPERATIONS = OPERATORS | {name: function for name, (function, _) in FUNCTIONS.it
 def evaluate(node: Node, members: Floats, known: Floats, cell: int = 0) -> Any:
     """A number, or one for each of (variables, members). The plain twin of `native`."""
     match node:
-        case Call("pow", (base, Constant(2))):
-            return np.square(evaluate(base, members, known, cell))
-        case Call(operation, arguments):
-            return OPERATIONS[operation](*[evaluate(a, members, known, cell) for a in arguments])
+        case Call(name, arguments):
+            operation = OPERATIONS[name]
+            if name == "pow" and arguments[1] == Constant(2):
+                operation, arguments = np.square, arguments[:1]
+            values = [evaluate(argument, members, known, cell) for argument in arguments]
+            if isinstance(operation, np.ufunc):
+                # A call's result is ours to overwrite, and is still in the processor's cache.
+                for argument, value in zip(arguments, values, strict=True):
+                    if isinstance(argument, Call) and value.ndim and value.dtype == np.float64:
+                        return operation(*values, out=value)
+            return operation(*values)
         case Constant(value):
             return value
         case Load(in_state, row):

@@ -8,12 +8,13 @@ from assimilo_core.formulas.lowering import LANES, MEMO
 from assimilo_core.formulas.native import run
 from assimilo_core.jit import kernel
 from assimilo_core.normals import fill_normal
+from assimilo_core.pcg import Words, move_on, words_of
 from assimilo_core.vectors import aligned_zeros, broadcast, load, move, multiply_add, store
 
 DRAWS_AT_ONCE = 512
+_NO_STREAM: Words = np.zeros(4, np.uint64)
 
 
-@kernel
 def advance(
     members: Floats,
     known: Floats,
@@ -33,6 +34,29 @@ def advance(
     the noise's std in the rows `noisy`, from the state at the start of a step, as Itô has it.
     `lower` and `upper` are the bounds of those rows.
     """
+    words = words_of(generator) if len(noisy) else _NO_STREAM
+    advanced = _advance(
+        members, known, motion, continuous, spread, noisy, lower, upper, steps, dt, words
+    )
+    if len(noisy):
+        move_on(generator, words)
+    return advanced
+
+
+@kernel
+def _advance(
+    members: Floats,
+    known: Floats,
+    motion: int,
+    continuous: bool,
+    spread: int,
+    noisy: Integers,
+    lower: Floats,
+    upper: Floats,
+    steps: int,
+    dt: float,
+    words: Words,
+) -> Floats:
     size, count = members.shape
     length = size * LANES
     work = aligned_zeros(5 * length).reshape(5, length)
@@ -72,7 +96,7 @@ def advance(
                     if width == LANES:
                         # The last members may be fewer, and then take theirs in shorter runs.
                         drawn = min(drawn, undrawn - steps * len(noisy) * (count % LANES))
-                    fill_normal(generator, draws, drawn)
+                    fill_normal(words, draws, drawn)
                     undrawn -= drawn
                 for lane in range(0, LANES, vectors.LANES):
                     j = noisy[entry] * LANES + lane

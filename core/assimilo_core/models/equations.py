@@ -20,7 +20,6 @@ from assimilo_core.formulas.split import SplitSystem
 from assimilo_core.formulas.system import System
 from assimilo_core.formulas.tree import Symbol, size_of
 from assimilo_core.geometry import Position
-from assimilo_core.kernel_streams import for_kernels
 from assimilo_core.models import declarations
 from assimilo_core.models.additive_noise import Noise
 from assimilo_core.models.base import Interpolation, Model, equal_steps
@@ -170,7 +169,7 @@ class Equations(Model):
         if self.stepwise:
             steps, dt = round(interval / self.step), self.step
         known, noisy = self.known(start, inputs), self._system.noisy_rows
-        generator = for_kernels(randomness.stream("model noise")) if len(noisy) else None
+        generator = randomness.stream("model noise") if len(noisy) else None
         return self._system.stepped(members, known, steps, dt, generator, noisy)
 
     @property

@@ -67,17 +67,21 @@ def reweigh(weights: Floats, logs: Floats) -> float:
 def reweighed(weights: Floats, logs: Floats) -> tuple[Floats, float]:
     """`reweigh`, to a new array."""
     if len(weights) >= MANY_WEIGHTS:
-        return _reweighed_many(weights, logs)
+        return _reweighed_many(weights, logs, _best(weights, logs))
     weights = weights.copy()
     return weights, reweigh(weights, logs)
 
 
+def _best(weights: Floats, logs: Floats) -> float:
+    """The largest of `logs` that has any weight. NumPy's search vectorizes, and a kernel's not."""
+    member = logs.argmax()
+    if weights[member] > 0 and not math.isnan(logs[member]):
+        return float(logs[member])
+    return float(np.fmax.reduce(logs[weights > 0], initial=-np.inf))
+
+
 @kernel(reorder_sums=True)
-def _reweighed_many(weights: Floats, logs: Floats) -> tuple[Floats, float]:
-    best = -np.inf
-    for member in range(len(weights)):
-        if logs[member] > best and weights[member] > 0:
-            best = logs[member]
+def _reweighed_many(weights: Floats, logs: Floats, best: float) -> tuple[Floats, float]:
     products, total = np.empty(len(weights)), 0.0
     for member in range(len(weights)):
         products[member] = weights[member] * _exp_up_to_one(logs[member] - best)
@@ -94,12 +98,14 @@ def _exp_up_to_one(x: float) -> float:
     x = x if x > -750 else -750.0
     doublings = np.rint(x * (1 / math.log(2)))
     rest = x - doublings * _LOG_2_HIGH - doublings * _LOG_2_LOW
-    series = 0.0
-    for coefficient in _TAYLOR:
-        series = series * rest + coefficient
+    # Odd and even powers apart: two short chains of products are done sooner than one long one.
+    odd, even, square = 0.0, 0.0, rest * rest
+    for power in range(0, len(_TAYLOR), 2):
+        odd, even = odd * square + _TAYLOR[power], even * square + _TAYLOR[power + 1]
+    series: float = odd * rest + even
     # Raised by 64 and lowered again, as the bits of an exponent cannot say what underflows.
-    power = np.int64((np.int64(np.int32(doublings)) + 1023 + 64) << 52).view(np.float64)
-    return series * power * 2.0**-64
+    scale = np.int64((np.int64(np.int32(doublings)) + 1023 + 64) << 52).view(np.float64)
+    return series * scale * 2.0**-64
 
 
 @kernel(reorder_sums=True)

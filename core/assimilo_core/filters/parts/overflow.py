@@ -80,8 +80,11 @@ def _redraw(forecast: Ensemble, failed: Mask, cycle: Cycle) -> Ensemble:
 def _inspect(members: Floats) -> tuple[Floats, float, NDArray[np.uint64]]:
     """Each member's sum of magnitudes, the largest (NaN if any is), and a key that copies share."""
     size, count = members.shape
-    sizes, marks = np.zeros(count), np.zeros(count)
-    for i in range(size):
+    sizes, marks = np.empty(count), np.empty(count)
+    for member in range(count):
+        # Adding zero gives both zeros one key.
+        sizes[member], marks[member] = abs(members[0, member]), members[0, member] + 0.0
+    for i in range(1, size):
         values = members[i]
         for member in range(count):
             sizes[member] += abs(values[member])

@@ -106,9 +106,11 @@ def _parents(offspring: Counts) -> Integers:
     for member in range(count):
         donors[spare] = member
         spare += np.uint64(offspring[member]) - np.uint64(offspring[member] > 0)
-    parents, spare, donor = np.empty(count, np.int64), np.uint64(0), 0
+    # The larger of two floats is one instruction. For integers, the compiler would branch.
+    parents, spare, donor = np.empty(count, np.int64), np.uint64(0), 0.0
     for slot in range(count):
-        donor, empty = max(donor, int(donors[spare])), offspring[slot] == 0
-        parents[slot] = slot + (-np.int64(empty) & (donor - slot))
+        marked, empty = float(donors[spare]), offspring[slot] == 0
+        donor = donor if donor > marked else marked
+        parents[slot] = slot + (-np.int64(empty) & (np.int64(donor) - slot))
         spare += np.uint64(empty)
     return parents
