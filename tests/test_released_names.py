@@ -1,13 +1,19 @@
 """Names that earlier releases had, and that the packages themselves no longer call so."""
 
+import asyncio
 from inspect import signature
 from pkgutil import resolve_name
 
 import numpy as np
 import pytest
 
+from assimilo_core import Assimilator
+from assimilo_service.context import Gateway
 from assimilo_service.settings import Settings
 from assimilo_store.formats import decode_health, health_bytes, pack
+from assimilo_store.gateway import Store
+from assimilo_store.results import Entry
+from tests.support.cases import NILE
 
 LEADING_PARAMETERS = {
     "assimilo.commands.demo:PATH": "",
@@ -49,3 +55,28 @@ def test_health_is_read_from_the_start_of_a_state():
 def test_by_default_any_ensemble_that_is_allowed_may_travel_as_json():
     settings = Settings()
     assert not settings.is_passed("max_json_numbers", settings.max_state_size)
+
+
+def test_an_entry_unpacks_in_three():
+    assert [*Entry(1.0, 2, None)] == [1.0, 2, None]
+
+
+def test_each_step_goes_through_a_subclasses_update():
+    times = []
+
+    class Noting(Assimilator):
+        def update(self, state, frames):
+            times.append(frames[0].time)
+            return super().update(state, frames)
+
+    list(Noting(NILE).run({"time": year, "values": [1000]} for year in (1871, 1872, 1873)))
+    assert times == [1871, 1872, 1873]
+
+
+def test_a_gateway_can_be_made_of_one_store(server):
+    created = server.api.create(NILE)
+
+    async def find():
+        return await Gateway(Store(server.redis_url), Settings()).find(created.id)
+
+    assert asyncio.run(find()).id == created.id

@@ -64,6 +64,10 @@ class Assimilator:
 
     def step(self, state: State | None, frames: Sequence[Frame]) -> tuple[State, Analysis]:
         """Forecast from `state` (None for the prior) to one cycle's `frames`, and take them."""
+        if type(self).update is not Assimilator.update:
+            # The quicker ways below would pass by a subclass's own `update`.
+            state, cycle, log_likelihood = self.update(state, frames)
+            return state, self.report(state, cycle, log_likelihood)
         if state and (routine := self._routine):
             time = self.spec.clock.cycle_time(frames[0].time)
             span = self._clock(state.origin).model_span(state.time, time)

@@ -43,6 +43,7 @@ class Gateway:
     """Each request has a copy, which shares all but `store` with the others."""
 
     servers: Servers
+    """One `Store` will do too."""
     settings: Settings
     store: Store = field(init=False)
     """Of the Redis server that the request is about. `find` and `on` choose it."""
@@ -54,6 +55,9 @@ class Gateway:
     _huge: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))
 
     def __post_init__(self) -> None:
+        given: object = self.servers
+        if isinstance(given, Store):
+            self.store, self.servers = given, Servers([given.url])
         self.disk = Budget(self.settings)
         # A request takes the interpreter back from a parsing thread many times, and would wait
         # 5 ms for each.

@@ -29,6 +29,7 @@ class Vitals(NamedTuple):
 
 class Store:
     def __init__(self, url: str, specs: SpecCache | None = None) -> None:
+        self.url = url
         self._connection = AsyncConnection(url)
         self.experiments = Experiments(self._connection, specs)
         self.readings = Readings(self._connection)

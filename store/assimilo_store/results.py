@@ -38,11 +38,14 @@ class Span(NamedTuple):
 ALL_TIMES = Span()
 
 
-class Entry(NamedTuple):
+class _Stored(NamedTuple):
     time: float
     revision: int
     encoded: bytes | None
     """None where the analysis at this time was removed."""
+
+
+class Entry(_Stored):
     wanted: Wanted = WHOLE
     filled: Analysis | None = None
     """What is wanted of a large analysis, whose record is only a stub."""
@@ -196,8 +199,9 @@ class Results:
         self, experiment: Experiment, reply: list[list[bytes]], wanted: Wanted, budget: int
     ) -> list[Entry]:
         """With the stubs filled, as far as that takes no more than about `budget` bytes."""
-        entries = [Entry(float(at), int(revision), data, wanted) for at, revision, data in reply]
+        entries = [Entry(float(at), int(revision), data) for at, revision, data in reply]
         for index, entry in enumerate(entries):
+            entry.wanted = wanted
             if entry.is_stub:
                 if budget <= 0:
                     return entries[:index]
@@ -207,6 +211,6 @@ class Results:
                 )
                 if filled is None:
                     raise ChangedError
-                entries[index] = entry._replace(filled=filled)
-                budget -= entries[index].size
+                entry.filled = filled
+                budget -= entry.size
         return entries
