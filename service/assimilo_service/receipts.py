@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import orjson
 from fastapi import Request, Response
 
 from assimilo_service.access import Rights
@@ -11,7 +12,7 @@ from assimilo_service.context import Gateway
 from assimilo_service.options import Options
 from assimilo_service.queries import Wait
 from assimilo_service.selection import summary_of
-from assimilo_service.views import analysis_view, json_response
+from assimilo_service.views import analysis_view, json_response, to_json
 from assimilo_store.errors import UnavailableError
 from assimilo_store.experiments import Experiment
 
@@ -33,6 +34,9 @@ async def conclude(
     """`indices` are the variables of the analysis in the answer; by default all."""
     if wait is None:
         return json_response(answer, 202)
+    if rejected := answer.get("rejected"):
+        # The list may be long, and now is the time to spare.
+        answer["rejected"] = orjson.Fragment(to_json(rejected))
     may_read, size, newest = Rights.READ in request.scope["rights"], 0, None
     # Of a large analysis, a key that only posts needs none; one variable is the least to ask for.
     wanted = summary_of(indices if may_read else [0])

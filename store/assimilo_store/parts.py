@@ -17,7 +17,9 @@ from assimilo_store.snapshots import UNCOMMITTED_SECONDS
 
 # Of a frame that is staged: a few milliseconds.
 FIELDS_AT_ONCE = 8000
-_ONE_FIELD = b"*4\r\n$4\r\nHSET\r\n$%d\r\n%b%b\r\n$%d\r\n%b\r\n$%d\r\n%b\r\n"
+# In Redis's protocol. Having a library pack them word by word was most of an upload's work.
+_HSET = b"*%d\r\n$4\r\nHSET\r\n$%d\r\n%b%b\r\n%b"
+_NUMBER_WORD = np.dtype([("length", "S4"), ("value", "<f8"), ("end", "S2")])
 
 
 @dataclass(frozen=True)
@@ -44,27 +46,31 @@ class Part:
         """What `merge_frames` does where every time is new."""
         times = [repr(time).encode() for time in self.times]
         prefix = key(token, "frame:").encode()
-        sensors, payloads = (
-            map(str.encode, self.sensors),
-            encode_payloads(self.values, self.overrides),
-        )
-        if len(self.sensors) == len(times):
-            # A lone sensor has a command for each reading, and packing them was most of the work.
-            room = len(prefix)
-            frames = [
-                _ONE_FIELD % (room + len(time), prefix, time, len(name), name, len(value), value)
-                for time, name, value in zip(times, sensors, payloads, strict=True)
-            ]
-        else:
-            fields = [b""] * (2 * len(self.sensors))
-            fields[::2], fields[1::2] = sensors, payloads
-            frames = [
-                packed((b"HSET", prefix + time, *fields[2 * start : 2 * end]))
-                for time, start, end in zip(times, [0, *self.ends], self.ends, strict=False)
-            ]
+        names = {name: _word(name.encode()) for name in set(self.sensors)}
+        fields = [b""] * (2 * len(self.sensors))
+        fields[::2], fields[1::2] = map(names.__getitem__, self.sensors), self._payload_words()
+        ends, room = [2 * end for end in self.ends], len(prefix)
+        frames = [
+            _HSET % (2 + end - start, room + len(time), prefix, time, b"".join(fields[start:end]))
+            for time, start, end in zip(times, [0, *ends], ends, strict=False)
+        ]
         scored = [b""] * (2 * len(times))
         scored[::2] = scored[1::2] = times
         return b"".join([*frames, packed((b"ZADD", key(token, "times"), *scored))])
+
+    def _payload_words(self) -> list[bytes]:
+        if self.overrides:
+            return list(map(_word, encode_payloads(self.values, self.overrides)))
+        framed = np.empty(len(self.values), _NUMBER_WORD)
+        framed["length"], framed["value"], framed["end"] = b"$8\r\n", self.values, b"\r\n"
+        words: list[bytes] = framed.view(f"V{framed.itemsize}").tolist()
+        for index in np.flatnonzero(np.isnan(self.values)).tolist():
+            words[index] = _word(b"")
+        return words
+
+
+def _word(data: bytes) -> bytes:
+    return b"$%d\r\n%b\r\n" % (len(data), data)
 
 
 async def write_if_new(

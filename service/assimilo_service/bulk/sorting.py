@@ -12,8 +12,9 @@ KEYS = ("time", "sensor", "order")
 PAGES_IN_A_RUN = 128
 
 
-def in_order(rows: Rows) -> Rows:
-    return rows.take(np.lexsort([rows[name] for name in reversed(KEYS)]))
+def in_order(rows: Rows, keys: tuple[str, ...] = KEYS) -> Rows:
+    """Rows that `keys` do not tell apart keep their order."""
+    return rows.take(np.lexsort([rows[name] for name in reversed(keys)]))
 
 
 def joined(parts: list[Rows]) -> Rows:
@@ -38,7 +39,7 @@ class Runs:
     def add(self, run: Rows) -> None:
         start = len(self._rows)
         run["order"] = np.arange(start, start + len(run))
-        run = in_order(run)
+        run = in_order(run, KEYS[:-1])
         self._rows.append(run)
         self._run_ends.append(len(self._rows))
         self._page_starts.append(np.arange(start, start + len(run), self._page))
@@ -49,7 +50,8 @@ class Runs:
         return (self._rows[start:stop] for start, stop in pairwise(self._run_ends))
 
     def merged(self) -> Iterator[Rows]:
-        if not self._page_heads:
+        if len(self._page_heads) < 2:
+            yield from self.as_they_came()
             return
         heads = joined(self._page_heads)
         edges = np.concatenate([*self._page_starts, [len(self._rows)]])

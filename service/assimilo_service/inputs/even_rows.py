@@ -73,14 +73,22 @@ class EvenRows(Sequence[Row]):
         lengths = self._ends[:, index] - starts
         if (longest := int(lengths.max())) > _WORD * _MOST_WORDS:
             return distinct_among(self.column(index))
+        if lengths.min() == longest:
+            lengths = lengths[:1]
         words = [
-            self._words[starts + at] & _MASKS[np.clip(lengths - at, 0, _WORD)]
+            self._words[starts + at] & _MASKS[np.minimum(np.maximum(lengths - at, 0), _WORD)]
             for at in range(0, longest or 1, _WORD)
         ]
         keys = words[0]
         for word in words[1:]:
             keys = (keys ^ (keys >> 29)) * _MIXER + word
-        firsts, which = _first_of_each(keys)
+        # A sorted column has runs, which need no sorting.
+        runs = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+        if 2 * len(runs) < len(keys):
+            firsts, which = _first_of_each(keys[runs])
+            firsts, which = runs[firsts], which.repeat(np.diff(runs, append=len(keys)))
+        else:
+            firsts, which = _first_of_each(keys)
         if len(words) > 1 and not all((word[firsts][which] == word).all() for word in words):
             return distinct_among(self.column(index))
         lines = np.full((len(firsts), len(words) + 1), _LINE_END, "<u8")
