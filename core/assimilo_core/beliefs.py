@@ -111,7 +111,7 @@ class Gaussian(Belief):
     covariance: Floats
 
     def summary(self) -> Floats:
-        return summarize_normal(self.mean, self.covariance)
+        return normal_summary(self.mean, self.covariance.diagonal())
 
     def whole(self) -> "Gaussian":
         """With any variables that its filter keeps to itself, after the others."""
@@ -143,18 +143,6 @@ def normal_summary(means: Floats, variances: Floats) -> Floats:
     summary: Floats = _IN_STDS * np.sqrt(np.maximum(variances, 0))
     summary[0] = means
     summary[2:] += means
-    return summary
-
-
-@kernel
-def summarize_normal(mean: Floats, covariance: Floats) -> Floats:
-    """`normal_summary`, for a whole covariance."""
-    summary = np.empty((len(_IN_STDS), len(mean)))
-    for i in range(len(mean)):
-        std = np.sqrt(0.0 if covariance[i, i] < 0 else covariance[i, i])
-        summary[0, i], summary[1, i] = mean[i], std
-        for row in range(2, len(summary)):
-            summary[row, i] = mean[i] + _IN_STDS[row, 0] * std
     return summary
 
 

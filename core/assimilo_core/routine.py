@@ -1,8 +1,9 @@
-"""A small Kalman filter's uneventful cycle, in one kernel.
+"""The short way through a small Kalman filter's uneventful cycle.
 
 Such a cycle is a few microseconds of arithmetic, and the general way, `Assimilator.step_in_full`,
-spends ten times as long around it. This calls the same kernels and gives the same numbers. A cycle
-that would need a verdict, a warning or an error is left to the general way.
+spends far longer on the network and the verdicts around it. This calls the same kernels and gives
+the same numbers. One kernel around them all would save little more, and cost memory to compile.
+A cycle that needs a verdict, a warning or an error is left to the general way.
 """
 
 import math
@@ -15,7 +16,7 @@ import numpy as np
 from assimilo_core import tracking
 from assimilo_core.analysis import Analysis
 from assimilo_core.arrays import Floats, Integers, Mask
-from assimilo_core.beliefs import Gaussian, predict_exactly, summarize_normal
+from assimilo_core.beliefs import Gaussian, predict_exactly
 from assimilo_core.diagnostics import FAR, compare_readings, spread_of, usual_figures
 from assimilo_core.filters.kalman import MOST_VARIABLES_CHECKED, Kalman, condition, is_singular
 from assimilo_core.frames import Frame
@@ -36,6 +37,8 @@ class Routine:
         self._stuck_after = spec.quality.stuck_after
         self._sensors = declared.sensors
         self._network = *declared.operator, declared.variances, declared.order + 1
+        self._used = np.full(len(self._sensors), health.USED, np.int64)
+        self._no = np.zeros(len(self._sensors), np.bool_)
 
     @staticmethod
     def suits(spec: ExperimentSpec) -> bool:
@@ -57,26 +60,43 @@ class Routine:
         if state.health is None or len(state.health) != 1 + len(sensors):
             return None
         assert isinstance(belief, Gaussian)
+        sent = np.fromiter(map(frame.values.get, sensors), np.float64, len(sensors))
+        present, starts, columns, coefficients, rows, values, variances = _gather(
+            sent, *self._network
+        )
+        if not (count := len(values)):
+            return None
         with np.errstate(all="ignore"):
             mean, covariance = self._model.advance_moments(belief.mean, belief.covariance, *span)
-        mean, covariance, record = mean.copy(), covariance.copy(), state.health.copy()
-        sent = np.fromiter(map(frame.values.get, sensors), np.float64, len(sensors))
-        misfit = memory["misfit"].copy()
-        uneventful, present, summary, innovations, log_likelihood, figures = _take_readings(
-            mean, covariance, record, misfit, sent, *self._network, time, self._stuck_after
+            # A forecast that is not finite counts as singular, or spoils the spread.
+            if is_singular(covariance):
+                return None
+            predicted = predict_exactly(mean, covariance, starts, columns, coefficients)
+            belief = Gaussian(mean.copy(), covariance.copy())
+            log_likelihood = condition(
+                belief.mean, belief.covariance, starts, columns, coefficients, values, variances
+            )
+            summary = belief.summary()
+        innovations, bias, rms, ratio, _, far, rigid = compare_readings(
+            values, predicted, variances
         )
-        total = log_likelihood + state.total_log_likelihood
-        if not (uneventful and math.isfinite(total)):
+        misfit = tracking.next_misfit(memory["misfit"].item(), values, predicted, variances)
+        spread, total = spread_of(summary), log_likelihood + state.total_log_likelihood
+        is_finite = math.isfinite(spread + rms) and math.isfinite(total)
+        if not is_finite or far > FAR or rigid >= 0 or misfit > tracking.LOST:
             return None
+        record, used, unwitnessed = state.health.copy(), self._used[:count], self._no[:count]
+        health.hear(record, rows, values, values == 0.0, used, time, self._stuck_after)
+        drift.score(record, rows, innovations[0], innovations[1], used, unwitnessed, False)
         taken, number = list(compress(sensors, present.tobytes())), state.cycle + 1
         diagnostics = {
             "log_likelihood": log_likelihood,
             "total_log_likelihood": total,
-            **usual_figures(len(taken), *figures, None),
-            "misfit": misfit.item(),
+            **usual_figures(count, bias, rms, ratio, spread, None),
+            "misfit": misfit,
             "warnings": [],
         }
-        belief, memory = Gaussian(mean, covariance), {**memory, "misfit": misfit}
+        memory = {**memory, "misfit": np.array([misfit])}
         return (
             State(number, time, frame.time, total, belief, None, state.origin, record, memory),
             Analysis(number, time, summary, diagnostics, taken, innovations, []),
@@ -84,28 +104,22 @@ class Routine:
 
 
 @kernel
-def _take_readings(
-    mean: Floats,
-    covariance: Floats,
-    record: Floats,
-    misfit: Floats,
+def _gather(
     sent: Floats,
     all_starts: Integers,
     all_columns: Integers,
     all_coefficients: Floats,
     all_variances: Floats,
     all_rows: Integers,
-    time: float,
-    stuck_after: int,
-) -> tuple[bool, Mask, Floats, Floats, float, tuple[float, float, float, float]]:
-    """Changes the first four in place. `sent` is NaN for each declared sensor that is absent."""
+) -> tuple[Mask, Integers, Integers, Floats, Integers, Floats, Floats]:
+    """Which sensors are not NaN in `sent`, and the part of each array that is theirs."""
     present, count = np.zeros(len(sent), np.bool_), 0
     for sensor in range(len(sent)):
         present[sensor] = not np.isnan(sent[sensor])
         count += present[sensor]
     starts, rows = np.zeros(count + 1, np.int64), np.zeros(count, np.int64)
     columns, coefficients = np.zeros(len(all_columns), np.int64), np.empty(len(all_columns))
-    values, variances, resting = np.empty(count), np.empty(count), np.zeros(count, np.bool_)
+    values, variances = np.empty(count), np.empty(count)
     reading = filled = 0
     for sensor in range(len(sent)):
         if present[sensor]:
@@ -113,25 +127,7 @@ def _take_readings(
                 columns[filled], coefficients[filled] = all_columns[entry], all_coefficients[entry]
                 filled += 1
             values[reading], variances[reading] = sent[sensor] + 0.0, all_variances[sensor]
-            rows[reading], resting[reading] = all_rows[sensor], sent[sensor] == 0
+            rows[reading] = all_rows[sensor]
             reading += 1
             starts[reading] = filled
-
-    # A forecast that is not finite either counts as singular, or makes the spread so too.
-    uneventful = count > 0 and not is_singular(covariance)
-    predicted = predict_exactly(mean, covariance, starts, columns, coefficients)
-    innovations, bias, rms, ratio, _, distance, rigid = compare_readings(
-        values, predicted, variances
-    )
-    used, unwitnessed = np.zeros(count, np.int64), np.zeros(count, np.bool_)
-    health.hear(record, rows, values, resting, used, time, stuck_after)
-    # A literal False would have the kernel compiled once more.
-    may_suspect = count < 0
-    drift.score(record, rows, innovations[0], innovations[1], used, unwitnessed, may_suspect)
-    misfit[0] = tracking.next_misfit(misfit[0], values, predicted, variances)
-    log_likelihood = condition(mean, covariance, starts, columns, coefficients, values, variances)
-    summary = summarize_normal(mean, covariance)
-    spread = spread_of(summary)
-    uneventful &= spread + rms < np.inf and distance <= FAR and rigid < 0
-    uneventful &= misfit[0] <= tracking.LOST
-    return uneventful, present, summary, innovations, log_likelihood, (bias, rms, ratio, spread)
+    return present, starts, columns, coefficients, rows, values, variances

@@ -13,7 +13,7 @@ from assimilo_core.filters.parts.likelihood import log_normal
 from assimilo_core.jit import kernel
 from assimilo_core.models.base import Model
 from assimilo_core.passage import LinearMap, Passage, why_not_linear
-from assimilo_core.vectors import LANES, Vector, aligned_zeros, broadcast, load, multiply_add, store
+from assimilo_core.vectors import LANES, aligned_zeros, broadcast, load, multiply_add, store
 
 # Above this, testing the covariance's rank would cost more than the cycle.
 MOST_VARIABLES_CHECKED = 200
@@ -155,25 +155,12 @@ def _add_outer_products(
             for j in range(size):
                 covariance[i, j] = covariance[i, j] - gain[i] * cross[j] + corrections[i] * gain[j]
         return
-    # Two rows at a time. A last row or vector may repeat another, so it is loaded beforehand.
+    # The last vector of a row may overlap the one before, so it is loaded beforehand.
     last = size - LANES
-    for i in range(0, size, 2):
-        k = min(i + 1, size - 1)
-        one = broadcast(-gain[i]), broadcast(corrections[i])
-        other = broadcast(-gain[k]), broadcast(corrections[k])
-        ends = load(covariance, i * size + last), load(covariance, k * size + last)
+    for i in range(size):
+        less, more = broadcast(-gain[i]), broadcast(corrections[i])
+        end = multiply_add(less, load(cross, last), load(covariance, i * size + last))
         for j in range(0, last, LANES):
-            terms = load(cross, j), load(gain, j)
-            lines = load(covariance, i * size + j), load(covariance, k * size + j)
-            store(covariance, i * size + j, _plus_products(lines[0], one, terms))
-            store(covariance, k * size + j, _plus_products(lines[1], other, terms))
-        terms = load(cross, last), load(gain, last)
-        store(covariance, i * size + last, _plus_products(ends[0], one, terms))
-        store(covariance, k * size + last, _plus_products(ends[1], other, terms))
-
-
-@kernel(inner=True)
-def _plus_products(
-    line: Vector, factors: tuple[Vector, Vector], terms: tuple[Vector, Vector]
-) -> Vector:
-    return multiply_add(factors[1], terms[1], multiply_add(factors[0], terms[0], line))
+            line = multiply_add(less, load(cross, j), load(covariance, i * size + j))
+            store(covariance, i * size + j, multiply_add(more, load(gain, j), line))
+        store(covariance, i * size + last, multiply_add(more, load(gain, last), end))

@@ -12,7 +12,6 @@ from assimilo_core.errors import InputError
 from assimilo_core.fields import FIRST_FAULT, Name, Number, Positive, check_distinct
 from assimilo_core.geometry import Geometry, Position, geometry_of
 from assimilo_core.grid import Axis, Grid
-from assimilo_core.jit import kernel
 from assimilo_core.models.base import Climatology, Interpolation, Model
 from assimilo_core.models.sparse_root import SparseRoot
 from assimilo_core.randomness import Randomness
@@ -125,8 +124,11 @@ class RandomField(Model):
         self, mean: Floats, covariance: Floats, start: float, interval: float
     ) -> tuple[Floats, Floats]:
         assert self.correlation is not None
-        mean, covariance = np.ascontiguousarray(mean), np.ascontiguousarray(covariance)
-        return _relaxed(mean, covariance, self.mean, self.correlation, *self._decay(interval))
+        memory, new_variance = self._decay(interval)
+        return (
+            self.mean + memory * (mean - self.mean),
+            memory**2 * covariance + new_variance * self.correlation,
+        )
 
     def carry(self, anomalies: Floats, start: float, interval: float) -> Floats:
         return self._decay(interval)[0] * anomalies
@@ -160,16 +162,3 @@ class RandomField(Model):
         """The share of an anomaly that survives, and the variance that replaces the rest."""
         lag = interval / self.time_scale
         return math.exp(-lag), -(self.std**2) * math.expm1(-2 * lag)
-
-
-@kernel
-def _relaxed(
-    mean: Floats, covariance: Floats, level: float, correlation: Floats, memory: float, new: float
-) -> tuple[Floats, Floats]:
-    size = len(mean)
-    centre, spread = np.empty(size), np.empty((size, size))
-    for i in range(size):
-        centre[i] = level + memory * (mean[i] - level)
-        for j in range(size):
-            spread[i, j] = memory**2 * covariance[i, j] + new * correlation[i, j]
-    return centre, spread
