@@ -37,6 +37,7 @@ class News(NamedTuple):
     frames: Iterator[Frame]
     more: bool
     """Whether frames follow those given."""
+    frame_count: int = 0
 
 
 class Failure(NamedTuple):
@@ -173,6 +174,7 @@ class Lease:
             int(version),
             self._frames(frames),
             bool(more),
+            len(frames),
         )
 
     def _frames(self, found: list[list[Any]]) -> Iterator[Frame]:

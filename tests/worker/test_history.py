@@ -33,6 +33,28 @@ def commits(history, start, end, draw):
         yield head, dropped
 
 
+@pytest.mark.parametrize("retained", [None, *RETENTIONS])
+def test_a_backlog_writes_only_its_heads_and_the_snapshots_that_last(retained):
+    def work_off(foresee):
+        history, written = History((), [], 0, 1), set()
+        history.retained = retained
+        for cycle in range(1, 601):
+            history.add(state(cycle))
+            if cycle % 150 == 0:
+                history.mark(state(cycle))
+                if foresee:
+                    history.skip_short_lived(600 - cycle)
+                written |= {snapshot.cycle for snapshot in history.unwritten}
+                history.committed(0)
+        return {snapshot.cycle for snapshot in history.stored}, written
+
+    (kept, written), (plainly_kept, plainly_written) = work_off(True), work_off(False)
+    assert kept == plainly_kept
+    assert written <= plainly_written
+    if retained is None:
+        assert written == kept | {150, 300, 450} != plainly_written
+
+
 def rewound(history, cycle):
     """Where a worker with nothing in memory starts, for a change to `cycle`."""
     found = History((), list(history.stored), 0, 2).rewind(cycle, lambda s: state(s.cycle))
@@ -89,6 +111,8 @@ def test_a_short_rewind_loads_nothing():
 @pytest.mark.parametrize("retained", [None, *RETENTIONS])
 def test_large_states_keep_to_the_budget_and_retention_goes_on(monkeypatch, retained, room):
     monkeypatch.setattr(limits, "RECENT_BYTES", 1)
+    # A full collection for each of thousands of commits would take minutes.
+    monkeypatch.setattr(limits, "give_back_memory", lambda: None)
     monkeypatch.setattr(limits, "STORED_BYTES", room * state_bytes(state(0)))
     history, dropped = History((), [], 0, 1), 0
     history.retained = retained

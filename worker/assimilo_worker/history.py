@@ -69,6 +69,16 @@ class History:
             self._shed(excess, newest)
         self.unwritten = {s: self.unwritten[s] for s in self.stored if s in self.unwritten}
 
+    def skip_short_lived(self, waiting: int) -> None:
+        """Store no snapshot before the head that so many `waiting` cycles would thin out again."""
+        head, counted = self.stored[-1], self._last_counted()
+        for snapshot in list(self.unwritten):
+            if snapshot != head and not self._worth_keeping(
+                snapshot.cycle, head.cycle + waiting, counted
+            ):
+                self.stored.remove(snapshot)
+                del self.unwritten[snapshot]
+
     def horizon(self) -> Snapshot | None:
         """The snapshot up to which retention can now drop everything."""
         if self.retained is None:

@@ -75,7 +75,7 @@ class Turn:
         return Warm(self._loaded, self._lease.epoch, self._history.recent, self._page)
 
     def _advance(self, news: News) -> Committed:
-        cycles, more = self._next_cycles(news)
+        cycles, news = self._next_cycles(news)
         if self._attempts and (suspect := next(cycles, None)):
             if failure := self._verdict(suspect[0]):
                 return self._commit(self._state, [], failure)
@@ -87,10 +87,13 @@ class Turn:
         with self._watchdog.watching(self._lease.experiment_id):
             analyses, failure = self._compute(cycles)
         used_up = not failure and next(cycles, None) is None
-        caught_up = used_up and not more
+        caught_up = used_up and not news.more
         self._page = USUAL_READINGS if caught_up else _next_page(analyses, used_up)
         self._careful = 0 if caught_up else max(self._careful - len(analyses), 0)
-        return self._commit(start, analyses, failure, caught_up)
+        # With windows, the frames do not tell how many cycles are left.
+        unknown = failure or used_up or self._loaded.spec.clock.window
+        waiting = 0 if unknown else news.frame_count - len(analyses)
+        return self._commit(start, analyses, failure, caught_up, waiting)
 
     def _verdict(self, frame: Frame) -> Failure | None:
         """Fail the cycle that has cost too many workers, unless its readings have changed since."""
@@ -110,9 +113,12 @@ class Turn:
         analyses: list[Analysis],
         failure: Failure | None = None,
         caught_up: bool = False,
+        waiting: int = 0,
     ) -> Committed:
         if self._state:
             self._history.mark(self._state)
+            if waiting:
+                self._history.skip_short_lived(waiting)
         progress = Progress(
             seen=self._seen,
             start=start,
@@ -132,8 +138,8 @@ class Turn:
             self._log.warning("failed: %s", failure.error)
         return committed
 
-    def _next_cycles(self, news: News) -> tuple[Iterator[list[Frame]], bool]:
-        """Whole cycles that follow the state, once it has been rewound past every change."""
+    def _next_cycles(self, news: News) -> tuple[Iterator[list[Frame]], News]:
+        """Whole cycles that follow the state, rewound past every change, and the news of them."""
         page = self._page
         while True:
             clock = self._loaded.spec.clock
@@ -142,10 +148,10 @@ class Turn:
             else:
                 cycles = by_cycle(news.frames, clock)
                 if not (news.more and clock.window):
-                    return cycles, news.more
+                    return cycles, news
                 # The page may end inside a window.
                 if whole := list(cycles)[:-1]:
-                    return iter(whole), True
+                    return iter(whole), news
                 page *= 4
             news = self._look(page)
 
