@@ -226,8 +226,13 @@ def test_its_micro_steps_count_towards_the_limit_on_a_gap():
     ],
 )
 def test_what_cannot_work_is_refused(changes, cause):
-    with pytest.raises(InputError, match=cause):
-        Assimilator(small(**changes))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=cause):
+            Assimilator(small(**changes))
+        assert tracemalloc.get_traced_memory()[1] < 50e6, "refused only after much work"
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("control", [long("optimal"), "relaxation"])

@@ -43,9 +43,13 @@ class System:
         return rows_of(equation.target for equation in self.spread)
 
     @cached_property
-    def additive_rows(self) -> Integers:
+    def additive(self) -> list[Symbol]:
         """Those whose noise does not depend on the state."""
-        return rows_of(each.target for each in self.spread if not rows_read(each.formula))
+        return [each.target for each in self.spread if not rows_read(each.formula)]
+
+    @cached_property
+    def additive_rows(self) -> Integers:
+        return rows_of(self.additive)
 
     @cached_property
     def varying_rows(self) -> Integers:

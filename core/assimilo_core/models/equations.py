@@ -174,7 +174,7 @@ class Equations(Model):
 
     @property
     def additive_count(self) -> int:
-        return len(self._system.additive_rows)
+        return sum(symbol.size for symbol in self._system.additive)
 
     def drift(
         self,
