@@ -65,18 +65,19 @@ def test_recover_raises_the_factor_when_many_readings_contradict(inflation, far,
 def test_recover_finds_the_truth_from_a_prior_that_is_sure_and_wrong(seed):
     truth, records = lorenz96_twin(400, seed=seed)
 
-    def error(recover):
+    def error(recover, first, last):
         inflation = {"multiplicative": 1.1, "recover": recover}
         tuned = lorenz96_spec(type="eakf", localization={"radius": 24}, inflation=inflation)
         try:
-            analyses = run(tuned, records, seed=seed, initial={"time": 0, "std": 0.01})
+            analyses = run(tuned, records[:last], seed=seed, initial={"time": 0, "std": 0.01})
         except DivergenceError:
             # Whether a lost filter also blows up depends on the processor's rounding.
             return np.inf
-        return rmse([{"mean": analysis.mean} for analysis in analyses], truth, spin_up=200)
+        return rmse([{"mean": each.mean} for each in analyses], truth[:last], spin_up=first)
 
-    assert error(recover=True) < 0.13
-    assert error(recover=False) > 1
+    assert error(True, 200, 400) < 0.13
+    # Without it, a filter may come upon the truth by chance, but only much later.
+    assert error(True, 35, 60) < 0.2 < 1 < error(False, 35, 60)
 
 
 def test_self_tuning_finds_the_factor_that_the_innovations_call_for_place_by_place():
