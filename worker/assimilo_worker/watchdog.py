@@ -28,6 +28,7 @@ class Watchdog:
         self._task: _Task | None = None
         self._armed_at = -math.inf
         self._arming = threading.Lock()
+        self._patrolled = False
 
     @contextmanager
     def watching(self, experiment: str) -> Iterator[None]:
@@ -42,15 +43,15 @@ class Watchdog:
             yield
         finally:
             self._task = None
+            if not self._patrolled:
+                self._disarm()
 
     def patrol(self) -> None:
         """Counts ticks and not the clock, so that time spent frozen is not taken for a hang."""
+        self._patrolled = True
         while True:
             time.sleep(TICK_SECONDS)
-            with self._arming:
-                if not self._task and self._armed_at > -math.inf:
-                    faulthandler.cancel_dump_traceback_later()
-                    self._armed_at = -math.inf
+            self._disarm()
             if task := self._task:
                 task.seconds_left -= TICK_SECONDS
                 if task.seconds_left < 0:
@@ -60,3 +61,9 @@ class Watchdog:
                         extra={"experiment": task.experiment},
                     )
                     os._exit(1)
+
+    def _disarm(self) -> None:
+        with self._arming:
+            if not self._task and self._armed_at > -math.inf:
+                faulthandler.cancel_dump_traceback_later()
+                self._armed_at = -math.inf
