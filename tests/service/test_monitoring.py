@@ -29,6 +29,9 @@ def test_metrics_count_what_happened(tmp_path):
         "takeovers_total": 0,
         "line_protocol_ignored_total": 0,
         "line_protocol_rejected_total": 0,
+        "spread_forecasts_total": 0,
+        "spread_members_total": 0,
+        "spread_late_shares_total": 0,
         "cycle_seconds_bucket": 12,
         "cycle_seconds_count": 12,
     }
