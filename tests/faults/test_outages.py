@@ -173,6 +173,7 @@ def send_until_refused(experiment, batches):
 BATCHES = [line_records(range(start, start + 100), start) for start in range(0, 3000, 100)]
 
 
+@pytest.mark.long
 def test_the_embedded_server_out_of_disk(tmp_path, disk):
     with Server(tmp_path) as server:
         before, experiment = roles(server), server.api.create(LINE)

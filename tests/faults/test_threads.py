@@ -1,6 +1,7 @@
 """Results do not depend on how many threads the numerical libraries are offered."""
 
 import numpy as np
+import pytest
 
 from tests.faults.ocean import ocean, outcome, reading
 from tests.support.processes import Server, Worker
@@ -19,6 +20,7 @@ def cases():
     yield ocean(96, 4), [reading(1, 0.002)]
 
 
+@pytest.mark.long
 def test_one_thread_and_many_give_the_same_bits(tmp_path, monkeypatch):
     found = []
     with Server(tmp_path, workers=0) as server:

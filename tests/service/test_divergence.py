@@ -54,6 +54,7 @@ def test_rotate_and_lock_blows_up_unless_inflation_adapts(api, method):
     assert fired == flagged(held, "adaptive_inflation").tolist()
 
 
+@pytest.mark.long
 def test_every_filter_takes_every_inflation_in_any_order_across_a_restart(tmp_path):
     # Readings far larger than the field, so that all of it acts.
     records = [

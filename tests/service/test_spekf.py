@@ -36,6 +36,7 @@ def finite_analyses(api, spec, records):
     return analyses
 
 
+@pytest.mark.long
 def test_any_order_with_a_restart_and_an_export(tmp_path):
     generator = random.Random(0)
     times = sorted({round(generator.uniform(0, 20), 2) for _ in range(90)})
