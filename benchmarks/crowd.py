@@ -1,7 +1,6 @@
 """A thousand live experiments and two hundred streams, and what one of each costs."""
 
 import json
-import re
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -14,6 +13,7 @@ from websockets.sync.client import ClientConnection
 
 from assimilo_worker.settings import WorkerSettings
 from benchmarks.report import Row, progress
+from benchmarks.resident import resident_bytes
 from benchmarks.traffic import ROLES, Traffic, cpu_seconds, post_all
 from tests.support.api import Experiment, unstamped
 from tests.support.cases import lorenz96_spec, lorenz96_twin
@@ -146,8 +146,7 @@ def _used_memory(server: Server) -> int:
 
 def _memory(server: Server, role: str, kind: str) -> int:
     (process,) = server.children(ROLES[role])
-    (kibibytes,) = re.findall(rf"{kind}:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
-    return int(kibibytes) << 10
+    return resident_bytes(process.pid, kind)
 
 
 def _by_role(figures: Mapping[str, float], shown: str, scale: float = 1) -> str:

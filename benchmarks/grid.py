@@ -1,6 +1,5 @@
 """A `field` on a 300 by 300 grid through the service: its memory, and how near it is to exact."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from assimilo_core import Assimilator
 from assimilo_core.arrays import Floats, Integers
 from benchmarks import case
 from benchmarks.report import Row, progress
+from benchmarks.resident import resident_bytes
 from tests.support.processes import Server
 
 SIDE, SENSORS, PROBES, CYCLES = 300, 500, 500, 15
@@ -94,5 +94,4 @@ def _rms(by_node: Floats) -> float:
 def _peak(server: Server, role: str) -> float:
     """The most resident memory that the process has ever had, in MB."""
     (process,) = server.children(role)
-    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
-    return int(kibibytes) * 1024 / 1e6
+    return resident_bytes(process.pid) / 1e6

@@ -1,7 +1,6 @@
 """Large uploads: their speed, the gateway's memory, and what other requests notice."""
 
 import gzip
-import re
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.report import Row, progress
+from benchmarks.resident import resident_bytes
 from benchmarks.uploads import Shape, load_plainly
 from tests.support.api import Api
 from tests.support.cases import LINE
@@ -119,8 +119,8 @@ def upload(folder: Path, shape: Shape, readings: int) -> Run:
         while not posting.done():
             waits.append(probe())
         used = np.subtract([sum(process.cpu_times()[:2]) for process in processes], before)
-        peak = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{processes[0].pid}/status").read_text())
-        run = Run(posting.result(), int(peak[0]) * 1024, waits, idle, *used)
+        peak = resident_bytes(processes[0].pid)
+        run = Run(posting.result(), peak, waits, idle, *used)
     shutil.rmtree(folder / "server")
     progress(
         f"ingest: {shape.title}, {readings:,}: {run.seconds:.1f} s; processor time "

@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import shutil
 import threading
 import time
@@ -19,6 +18,7 @@ from assimilo_core.arrays import Floats
 from assimilo_core.models.lorenz96 import Lorenz96
 from assimilo_core.randomness import Randomness
 from benchmarks.report import Row, progress
+from benchmarks.resident import resident_bytes
 from tests.support.api import Experiment
 from tests.support.processes import Server
 
@@ -217,8 +217,7 @@ def _pinging(server: Server) -> Iterator[list[float]]:
 
 def _peak(server: Server) -> int:
     """The worker's largest resident size so far."""
-    status = Path(f"/proc/{server.children('worker')[0].pid}/status").read_text()
-    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
+    return resident_bytes(server.children("worker")[0].pid)
 
 
 def _megabytes(size: int) -> str:

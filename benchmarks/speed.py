@@ -1,6 +1,5 @@
 """Lee and Majda's Lorenz-96 under `eakf`, against DAPPER; and the worker's memory."""
 
-import re
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +9,7 @@ import psutil
 from benchmarks import case
 from benchmarks.race import Race
 from benchmarks.report import Row, progress
+from benchmarks.resident import resident_bytes
 from tests.support.cases import lorenz96_twin
 from tests.support.processes import Server
 
@@ -48,8 +48,7 @@ def _worker_peak() -> float:
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.NoSuchProcess):
             if "worker" in child.cmdline():
-                status = Path(f"/proc/{child.pid}/status").read_text()
-                return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+                return resident_bytes(child.pid) / 1e6
     return 0.0
 
 
